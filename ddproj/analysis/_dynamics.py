@@ -8,7 +8,7 @@ from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj.analysis._map import Map
 from ddproj.graph import Values, split, with_history
-from ddproj.model import RARITIES, Model, constants, lowered, species
+from ddproj.model import RARITIES, Model, constants, lowered
 
 _DENSE_MATRIX_MODEL = 4_000  # a long life cycle's eigenvalues crowd a circle, which defeats iterative solvers
 
@@ -30,7 +30,8 @@ class Dynamics:
         program = self.program
         self.size, self.leaves = program.size, [population.leaf for population in program.populations]
         self.species = [
-            np.concatenate([np.arange(self.size)[program.slices[k]] for k in group]) for group in species(program)
+            np.concatenate([np.arange(self.size)[program.slices[k]] for k in group])
+            for group in program.joined_populations()
         ]
 
         survivors, births = program.arrivals(birth=False), program.arrivals(birth=True)

@@ -19,9 +19,9 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--steps", type=_options.whole, metavar="N", help="of each run, the first fifth discarded (default: 1000)"
     )
-    _options.add(parser, "replicates", "seed", "force", "json")
-    parser.add_argument("-o", "--out", metavar="FILE", help="write the table (.csv)")
-    parser.set_defaults(handler=_invasion, plot=None)
+    _options.add(parser, "replicates", "seed")
+    _options.add_results(parser, "the table (.csv)", has_figure=False)
+    parser.set_defaults(handler=_invasion)
 
 
 def _invasion(args: argparse.Namespace) -> None:

@@ -110,10 +110,10 @@ class _Destination(argparse.Action):
         args.out = args.out_stored if args.out_table is None else args.out_table
 
 
-def add_results(parser: argparse.ArgumentParser, files: str) -> None:
+def add_results(parser: argparse.ArgumentParser, files: str, has_figure: bool = True) -> None:
     parser.add_argument("-o", "--out", action=_Destination, metavar="FILE", help=f"write {files}")
-    parser.set_defaults(out_stored=None, out_table=None)
-    add(parser, "force", "plot", "json")
+    parser.set_defaults(out_stored=None, out_table=None, plot=None)
+    add(parser, "force", *["plot"] * has_figure, "json")
 
 
 def assignments(texts: list[str] | None, option: str, origin: str) -> dict[str, str]:

@@ -14,20 +14,20 @@ from ddproj.model._mesh_check import SCREEN, harmless_share, mesh_doubts, rough_
 from ddproj.model._mesh_trial import Case
 from ddproj.model._model import Model, at_mean, checker, lowered, with_entries, with_mesh
 from ddproj.model._noise import lower_distribution
-from ddproj.model._perturbation import RARE, RARITIES, RARITY, has_no_limit, with_invaders, with_tangent
+from ddproj.model._perturbation import RARITIES, RARITY, has_no_limit, rare_inputs, with_invaders, with_tangent
 from ddproj.model._shapes import table_with_axes, unflattened, with_axes
 from ddproj.model._special import log_gamma
+from ddproj.model._species import Community, community
 from ddproj.model._spellings import distribution_hint
-from ddproj.model._stable import species
 
 __all__ = [
-    "RARE",
     "RARITIES",
     "RARITY",
     "SCREEN",
     "SIZE_DISTRIBUTIONS",
     "START",
     "Case",
+    "Community",
     "Distribution",
     "Formulas",
     "Levels",
@@ -38,6 +38,7 @@ __all__ = [
     "bundled",
     "check_steps",
     "checker",
+    "community",
     "constants",
     "covariate",
     "covariates_in",
@@ -60,9 +61,9 @@ __all__ = [
     "mesh_doubts",
     "numeric_matrices",
     "probe",
+    "rare_inputs",
     "replayed_noise",
     "rough_states",
-    "species",
     "starting_from",
     "table_with_axes",
     "unflattened",

@@ -62,6 +62,22 @@ class LifeCycle(Program):
     def populations(self) -> tuple[Variable, ...]:
         return self.stocks
 
+    def joined_populations(self) -> list[list[int]]:
+        """The populations, grouped by the flows that join them. Each group is a species."""
+        groups = [{k} for k in range(len(self.populations))]
+        for flow in self.written:
+            if flow.source is not None:
+                joined = {flow.target, flow.source}
+            elif flow.number is not None:
+                # A number that also depends on the target's own group reads the other states as competitors.
+                own = next(group for group in groups if flow.target in group)
+                joined = {flow.target} | (set() if own & flow.parents else flow.parents)
+            else:
+                continue
+            merged = set().union(*(group for group in groups if group & joined))
+            groups = [group for group in groups if not group & joined] + [merged]
+        return sorted(sorted(group) for group in groups)
+
     def arrivals(self, birth: bool) -> list[Node]:
         """Each population's survivors, or its births, with nothing clamped."""
         parts = [ZERO] * len(self.stocks)

@@ -17,7 +17,6 @@ from ddproj.model._kernel import frozen_parts
 from ddproj.model._life_cycle import Loss, probe
 from ddproj.model._lowered import Lowered
 from ddproj.model._mesh_trial import MEASURES, WEIGHTS, Case, Trait, Trial, at_case
-from ddproj.model._stable import species
 
 SCREEN = 1e-6  # of a flow's departures; so few would need 5,000 times the usual worth to matter
 _TOLERATED = 0.005  # of the growth in one step
@@ -83,7 +82,7 @@ def _harmless_share(program: Any, at: g.Values, n: Array) -> float:
         values = values + at.given(g.split(weights, values[None])).joined(weights, backward)[0]
     now = at.given(g.split(probes, n[None]))
     born, surviving = (now.joined(probes, part)[0] * values for part in (births, survival))
-    for group in species(program):
+    for group in program.joined_populations():
         k = np.r_[tuple(program.slices[state] for state in group)]
         turnover = born[k].sum() / (born[k] + surviving[k]).sum()  # about 1 / generation time
         felt = _SLIGHT * np.clip(turnover / WEIGHTS[-1], 0.02, 1)

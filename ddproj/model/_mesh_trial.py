@@ -15,7 +15,6 @@ from ddproj.model._grid import OWN
 from ddproj.model._kernel import frozen_parts
 from ddproj.model._life_cycle import probe
 from ddproj.model._lowered import Lowered
-from ddproj.model._stable import species
 
 _STORED_UP_TO = 500  # classes, for which the kernel is quicker as a matrix
 _RESTARTS = 25  # of ARPACK. A kernel that needs more is judged by the other measures
@@ -87,7 +86,7 @@ class Trial:
             offspring, lived = _lifetime(born_and_surviving, newborns) if is_lasting else [newborns * math.nan] * 2
             for _ in range(_HORIZON):
                 later = times(later) + arriving
-            for group in species(program):
+            for group in program.joined_populations():
                 inside = np.zeros(program.size, bool)
                 for k in group:
                     inside[program.slices[k]] = True

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from ddproj import graph as g
+from ddproj._arrays import Array
 from ddproj.graph import Variable, marked, tangents
 from ddproj.model._life_cycle import LifeCycle
-from ddproj.model._stable import species
 
-RARE, RARITY = "#rare", "#rarity"
+RARITY = "#rarity"
 # Zero density is a limit: at zero itself n[0] / N has no value, and where(N > 0, ...) the wrong one.
 RARITIES = (1e-50, 1e-100, 1e-150)
 _GOLDEN = 0.6180339887498949
@@ -37,23 +37,31 @@ def with_tangent(program: LifeCycle) -> LifeCycle:
     return program.replace(tangents=tuple(_carrying(program, starts, program.expected)))
 
 
+def _rare_marks(program: LifeCycle) -> list[g.Node]:
+    return [marked(population.leaf, " is rare") for population in program.populations]
+
+
+def rare_inputs(program: LifeCycle, is_rare: Array) -> dict[str, Array]:
+    """The inputs that tell `with_invaders` which classes are rare."""
+    return g.split(_rare_marks(program), 1.0 * is_rare[None])
+
+
 @functools.lru_cache(maxsize=16)
 def with_invaders(program: LifeCycle) -> LifeCycle:
-    """For growth rates when rare. Each species whose RARE input is 1 is held at a total of RARITY.
+    """For growth rates when rare. In each group of joined populations, the rare classes are held at a total of RARITY.
 
-    Such a species crowds nobody, yet keeps its own structure, which rates such as n[0] / N need.
+    They then crowd nobody, yet keep their own structure, which rates such as n[0] / N need.
     """
-    populations = list(program.populations)
+    populations, is_rare, rarity = list(program.populations), _rare_marks(program), g.leaf(RARITY)
     # A fixed harvest takes all of a rare population, and its clamp would hide how fast those left would grow.
     unclamped = [a + b for a, b in zip(program.arrivals(birth=False), program.arrivals(birth=True), strict=True)]
     carried = _carrying(program, [g.ONE] * len(populations), unclamped)
-    for number, group in enumerate(species(program)):
-        is_rare, rarity = g.leaf(f"{RARE}{number}"), g.leaf(RARITY)
-        everyone = g.add_all(g.total(program.expected[k], populations[k].axis) for k in group)
+    for group in program.joined_populations():
+        invaders = g.add_all(g.total(g.where(is_rare[k], program.expected[k], 0), populations[k].axis) for k in group)
         for k in group:
             population, tangent = populations[k], carried[k]
-            held = g.where(g.apply("lt", 0, everyone), program.expected[k] / everyone * rarity, population.leaf)
-            initial = g.where(is_rare, rarity, population.initial)
-            populations[k] = Variable(population.leaf, initial, g.where(is_rare, held, program.expected[k]))
-            carried[k] = Variable(tangent.leaf, is_rare, g.where(is_rare, tangent.update, 0))
+            held = g.where(g.apply("lt", 0, invaders), program.expected[k] / invaders * rarity, population.leaf)
+            initial = g.where(is_rare[k], rarity, population.initial)
+            populations[k] = Variable(population.leaf, initial, g.where(is_rare[k], held, program.expected[k]))
+            carried[k] = Variable(tangent.leaf, is_rare[k], g.where(is_rare[k], tangent.update, 0))
     return program.replace(stocks=tuple(populations), tangents=tuple(carried), outputs=(), watches=())

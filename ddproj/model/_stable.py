@@ -14,22 +14,6 @@ from ddproj.model._life_cycle import LifeCycle, probe
 _VANISHING = 1e-100
 
 
-def species(program: LifeCycle) -> list[list[int]]:
-    """The populations, grouped by the flows that join them."""
-    groups = [{k} for k in range(len(program.populations))]
-    for flow in program.written:
-        if flow.source is not None:
-            joined = {flow.target, flow.source}
-        elif flow.number is not None:
-            # A number that also depends on the target's own group reads the other states as competitors.
-            own = next(group for group in groups if flow.target in group)
-            joined = {flow.target} | (set() if own & flow.parents else flow.parents)
-        else:
-            continue
-        groups = [group for group in groups if not group & joined] + [set().union(*(s for s in groups if s & joined))]
-    return sorted(sorted(group) for group in groups)
-
-
 def _at_zero_density(program: LifeCycle, nodes: Sequence[Node], values: Values) -> list[Node]:
     empty = {population.leaf: g.const(_VANISHING) for population in program.populations}
     nodes = g.substitute(g.without_lags(nodes), empty | {g.TIME: g.ZERO})
@@ -70,7 +54,7 @@ def resolve_stable(program: LifeCycle, cells: Node | None, values: Values) -> Li
         image, guessed = g.substitute([image, guessed], {probes: g.ONE})
         checks += _independent(image, guessed, replacements)
     elif wanted:
-        for group in species(program):
+        for group in program.joined_populations():
             replacements |= _settled(program, group, values, wanted)
     for shares in replacements.values():
         message = "stable: the model has no stable distribution at zero density"

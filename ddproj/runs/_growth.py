@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +13,19 @@ from ddproj.engine import Outcome, Stepper, step_cost
 from ddproj.graph import is_random
 from ddproj.jobs import ModelLike, as_model, checked_seed, new_seed
 from ddproj.model import (
-    RARE,
     RARITIES,
     RARITY,
     Case,
+    Community,
     LifeCycle,
     Model,
     check_steps,
     checker,
+    community,
     has_no_limit,
     lowered,
     mesh_doubts,
-    species,
+    rare_inputs,
     with_invaders,
 )
 from ddproj.runs._trajectories import MOST_STEPS
@@ -56,7 +56,8 @@ def stochastic_growth_rate(
     no longer shows. The rate is infinite where it has no limit at zero.
     """
     model = as_model(model)
-    return _when_rare(model, range(len(species(lowered(model).program))), steps, replicates, _seed(model, seed))
+    as_one = Community([""], np.zeros(lowered(model).program.size, int))
+    return _when_rare(model, as_one, 0, steps, replicates, _seed(model, seed))
 
 
 def invasion(
@@ -64,18 +65,18 @@ def invasion(
 ) -> dict[str, GrowthRate]:
     """Each species' growth rate when rare in the community of the others, who start as the model says.
 
-    States that a flow joins are one species, named by its states.
+    A species is a group of states, of a matrix's stages or of an axis's levels, and is named by them: "egg+adult".
     """
     model = as_model(model)
-    if len(species(lowered(model).program)) < 2:
-        checker(model).fail("states", "invasion needs several species: states that no flow joins")
+    species = community(lowered(model))
+    if len(species.names) < 2:
+        checker(model).fail(
+            "invasion",
+            "this needs several species: states, stages or levels of an axis between which nobody moves or is born. "
+            "For one species, `analyze` gives the growth rate at low density",
+        )
     seed = _seed(model, seed)
-    return {name: _when_rare(model, [number], steps, replicates, seed) for number, name in enumerate(_names(model))}
-
-
-def _names(model: Model) -> list[str]:
-    states = list(model.states)
-    return ["+".join(states[k] for k in group) for group in species(lowered(model).program)]
+    return {name: _when_rare(model, species, k, steps, replicates, seed) for k, name in enumerate(species.names)}
 
 
 def _seed(model: Model, seed: int | None) -> int | None:
@@ -83,21 +84,29 @@ def _seed(model: Model, seed: int | None) -> int | None:
     return new_seed() if seed is None and is_random(with_invaders(lowered(model).program)) else seed
 
 
+def _species_marks(program: LifeCycle) -> list[g.Node]:
+    return [g.marked(population.leaf, " is of species") for population in program.populations]
+
+
 @functools.lru_cache(maxsize=16)
-def _with_species_totals(program: LifeCycle) -> LifeCycle:
-    populations = program.populations
-    totals = (g.add_all(g.total(populations[k].leaf, populations[k].axis) for k in group) for group in species(program))
+def _with_species_totals(program: LifeCycle, count: int) -> LifeCycle:
+    pairs = list(zip(program.populations, _species_marks(program), strict=True))
+    totals = (
+        g.add_all(g.total(g.where(g.apply("eq", mark, number), each.leaf, 0), each.axis) for each, mark in pairs)
+        for number in range(count)
+    )
     return with_invaders(program).replace(outputs=tuple(totals))
 
 
 class _Trial:
-    """Runs in which some species are held rare, and the others are the residents."""
+    """Runs in which one species is held rare, and the others are the residents."""
 
-    def __init__(self, model: Model, rare: Collection[int], replicates: int, seed: int | None) -> None:
-        self._model, self._replicates = model, replicates
-        self._program, count = _with_species_totals(lowered(model).program), len(species(lowered(model).program))
-        self._masks = {f"{RARE}{number}": np.array([float(number in rare)]) for number in range(count)}
-        self.residents = [number for number in range(count) if number not in rare]
+    def __init__(self, model: Model, species: Community, rare: int, replicates: int, seed: int | None) -> None:
+        self._model, self._replicates, program = model, replicates, lowered(model).program
+        self._program = _with_species_totals(program, len(species.names))
+        self._masks = rare_inputs(program, species.species_of == rare)
+        self._masks |= g.split(_species_marks(program), 1.0 * species.species_of[None])
+        self.residents = [number for number in range(len(species.names)) if number != rare]
         self.stream = g.stream(seed or 0, np.arange(replicates))
 
     def run(self, length: int, rarity: float = RARITIES[-1], runs: int | None = None) -> Outcome:
@@ -141,7 +150,7 @@ class _Trial:
 
 
 def _when_rare(
-    model: Model, rare: Collection[int], steps: int | None, replicates: int | None, seed: int | None
+    model: Model, species: Community, rare: int, steps: int | None, replicates: int | None, seed: int | None
 ) -> GrowthRate:
     program, origin, check = with_invaders(lowered(model).program), lowered(model).origin, checker(model)
     replays = [noise.replayed for noise in program.noise if noise.replayed is not None]
@@ -150,8 +159,8 @@ def _when_rare(
     if replicates is None:
         replicates = int(np.clip(0.4 / (steps * step_cost(program).compiled), 32, 1024)) // 32 * 32
     replicates = check.whole_number(replicates, "replicates", 2, 10**7) if is_random(program) else 1
-    trial = _Trial(model, rare, replicates, seed)
-    who = " of " + _names(model)[next(iter(rare))] if trial.residents else ""
+    trial = _Trial(model, species, rare, replicates, seed)
+    who = f" of {species.names[rare]}" if trial.residents else ""
 
     with np.errstate(all="ignore"):
         brief = np.exp([trial.logs(min(steps, 4), rarity, 1)[0] for rarity in RARITIES])

@@ -1,0 +1,138 @@
+"""Which classes of a model belong to one species."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddproj import graph as g
+from ddproj._arrays import Array
+from ddproj.model import _limits
+from ddproj.model._life_cycle import LifeCycle, probe
+from ddproj.model._lowered import Lowered
+
+_DENSITIES = (1e-6, 1.0, 1e3)  # of a class. A rate may be zero when crowded, or under an Allee threshold
+_ABSENT = 1e-150  # rather than 0, where a rate such as n[0] / n[1] has no value
+_ENVIRONMENTS = 64  # steps and draws of the noise, in which a link between two classes is looked for
+_LAST_STEP = 1_000  # of those steps: the length of the runs that give a growth rate
+_NUMBERS_AT_ONCE = 2**22
+_LONGEST_NAME = 6  # parts, beyond which only the first and the last are named
+
+
+class Community(NamedTuple):
+    names: list[str]
+    species_of: Array  # for each class, its species' place among the names
+
+
+class _Division(NamedTuple):
+    """The states, the stages or the levels of an axis."""
+
+    labels: Sequence[str]
+    level_of: Array  # for each class
+
+    def grouped(self, group_of: Array) -> Community:
+        names = []
+        for group in range(group_of.max() + 1):
+            parts = [self.labels[level] for level in np.flatnonzero(group_of == group)]
+            names.append("+".join(parts if len(parts) <= _LONGEST_NAME else [parts[0], "...", parts[-1]]))
+        return Community(names, group_of[self.level_of])
+
+
+def community(model: Lowered) -> Community:
+    """The species, by the first of these rules that finds more than one.
+
+    1. States that no flow joins.
+    2. Stages of a matrix, or else levels of an axis, between which nobody moves or is born.
+    3. The same, but for the young of a consumer, such as a parasitoid: they come from the host's class, yet only
+       where the consumer is present.
+    """
+    program = model.program
+    states = _Division(list(model.axes), np.repeat(np.arange(len(model.axes)), [p.size for p in program.populations]))
+    joined = np.zeros(len(model.axes), int)
+    for number, group in enumerate(program.joined_populations()):
+        joined[group] = number
+    if joined.any():
+        return states.grouped(joined)
+
+    divisions = [states] * (len(states.labels) > 1) + list(_stages_and_axes(model))
+    links = [_links(model, division) for division in divisions]
+    for division, (alone, together) in zip(divisions, links, strict=True):
+        if division is not states and (group_of := _components(alone | together)).any():
+            return division.grouped(group_of)
+    for division, (alone, together) in zip(divisions, links, strict=True):
+        group_of = _components(alone)
+        needs_a_mate = (together & ~alone & (group_of[:, None] == group_of)).any()  # as one sex does the other
+        if group_of.any() and not needs_a_mate:
+            return division.grouped(group_of)
+    return states.grouped(joined)
+
+
+def _stages_and_axes(model: Lowered) -> Iterator[_Division]:
+    """The discrete dimensions that every state has, with a matrix's stages first."""
+    first, *_ = grids = list(model.axes.values())
+    for levels in first[::-1]:
+        if levels.bounds is not None or not 1 < len(levels.values) <= _limits.STAGES:
+            continue
+        level_of = []
+        for grid in grids:
+            places = [k for k, each in enumerate(grid) if (each.name, each.labels) == (levels.name, levels.labels)]
+            level_of += [np.indices([len(each.values) for each in grid])[k].ravel() for k in places]
+        if len(level_of) == len(grids):
+            is_numbered = levels.name in model.description.axes and levels.values.dtype.kind != "U"
+            yield _Division([f"{levels.name}=" * is_numbered + x for x in levels.labels], np.concatenate(level_of))
+
+
+def _links(model: Lowered, division: _Division) -> tuple[Array, Array]:
+    """[survival or birth, from, to]: whether a level gives rise to another by itself; and among all the others."""
+    program = g.with_draws(model.program).map(g.without_lags)
+    leaves, count = [population.leaf for population in program.populations], len(division.labels)
+    alone, together = np.zeros((2, 2, count, count), bool)
+    kinds = [(program.arrivals(birth), _carried(program, birth)) for birth in (False, True)]
+    for environment in _environments(model, program):
+        for levels in np.array_split(np.arange(count), -(-count * program.size // _NUMBERS_AT_ONCE)):
+            is_member = division.level_of == levels[:, None]
+            for density in _DENSITIES:
+                nobody = environment.given(g.split(leaves, np.full((1, program.size), _ABSENT)))
+                one_level = environment.given(g.split(leaves, np.where(is_member, density, _ABSENT)))
+                everyone = environment.given(g.split(leaves, np.full((1, program.size), density)))
+                followed = everyone.given(g.split([probe(leaf) for leaf in leaves], 1.0 * is_member))
+                for kind, (arrivals, carried) in enumerate(kinds):
+                    with np.errstate(invalid="ignore"):
+                        gain = one_level.joined(leaves, arrivals) - nobody.joined(leaves, arrivals)
+                    _mark(alone[kind], levels, division, gain > np.sqrt(_ABSENT))
+                    _mark(together[kind], levels, division, np.abs(followed.joined(leaves, carried)) > 0)
+        if not _components(alone).any():
+            break  # further links would change nothing
+    return alone, together
+
+
+def _carried(program: LifeCycle, birth: bool) -> list[g.Node]:
+    """Where the probes' survivors, or their young, are after a step."""
+    return [
+        g.add_all(flow.linear or g.ZERO for flow in program.flows if (flow.target, flow.birth) == (target, birth))
+        for target in range(len(program.populations))
+    ]
+
+
+def _environments(model: Lowered, program: LifeCycle) -> Iterator[g.Values]:
+    changing = {g.TIME.data, g.STREAM.data, *(variable.name for variable in program.memory)}
+    is_constant = all(changing.isdisjoint(node.needs) for node in program.expected)
+    last = min([_LAST_STEP, *(noise.replayed - 1 for noise in program.noise if noise.replayed)])
+    for number in range(1 if is_constant else _ENVIRONMENTS):
+        step = number if number < _ENVIRONMENTS // 2 else number * _LAST_STEP // _ENVIRONMENTS
+        weather = {g.TIME.data: np.array([float(step % (last + 1))]), g.STREAM.data: g.stream(0, np.array([number]))}
+        values = model.values().given(weather)
+        yield values.given({variable.name: values[variable.initial] for variable in program.memory})
+
+
+def _mark(links: Array, levels: Array, division: _Division, reaches: Array) -> None:
+    """`reaches` is [one of these levels, class]."""
+    origins, classes = np.nonzero(np.broadcast_to(reaches, (len(levels), len(division.level_of))))
+    links[levels[origins], division.level_of[classes]] = True
+
+
+def _components(links: Array) -> Array:
+    """A number for each level, the same for those that are linked either way."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(links.any(axis=0), directed=False)[1]

@@ -1,0 +1,115 @@
+"""Growth rates when rare, however the species are written."""
+
+import csv
+import math
+
+import numpy as np
+import pytest
+
+import ddproj
+from ddproj import ModelError, ModelWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*births may lie outside the first row")
+
+
+def values(model, **options):
+    return {name: rate.value for name, rate in ddproj.invasion(model, **options).items()}
+
+
+def staged(fecundity, crowding):
+    """A juvenile and an adult class, of which births are crowded."""
+    return [[0, f"{fecundity} / (1 + {crowding})"], [0.5, 0.4]]
+
+
+def staged_growth(births):
+    return max(np.linalg.eigvals([[0, births], [0.5, 0.4]]).real)
+
+
+# Alone, a species rests where 0.5 * births / (1 - 0.4) = 1, with f / 1.2 - 1 adults.
+AMONG_RESIDENTS = [staged_growth(6 / (1 + 0.5 * (3 / 1.2 - 1))), staged_growth(3 / (1 + 0.8 * (6 / 1.2 - 1)))]
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 0, 2, 1)], ids=["in blocks", "interleaved"])
+def test_species_as_blocks_of_one_matrix(order):
+    names, whole = np.array(["egg", "hen", "kit", "doe"]), np.zeros((4, 4), object)
+    whole[:2, :2] = staged(6, 'n["hen"] + 0.5 * n["doe"]')
+    whole[2:, 2:] = staged(3, 'n["doe"] + 0.8 * n["hen"]')
+    model = ddproj.matrix_model(whole[np.ix_(order, order)].tolist(), stages=names[list(order)].tolist())
+    found = {frozenset(name.split("+")): value for name, value in values(model).items()}
+    expected = dict(zip(map(frozenset, [names[:2], names[2:]]), AMONG_RESIDENTS, strict=True))
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(("levels", "names"), [(["hen", "doe"], ["hen", "doe"]), (2, ["kind=0", "kind=1"])])
+def test_species_as_levels_of_an_axis(levels, names):
+    model = ddproj.matrix_model(
+        staged("f[kind]", "total((i == 1) * where(kind == focal.kind, 1, alpha[focal.kind]))"),
+        by={"kind": levels},
+        parameters={"f": [6, 3], "alpha": [0.5, 0.8]},
+    )
+    assert values(model) == pytest.approx(dict(zip(names, AMONG_RESIDENTS, strict=True)), rel=1e-9)
+
+
+def test_blocks_of_whole_matrices_that_change_by_year():
+    years = [np.diag([4.0, 1.5]), np.diag([1.0, 6.0])]
+    model = ddproj.matrix_model("M[year] / (1 + N)", parameters={"M": years}, noise={"year": "choice(2)"})
+    # Both feel the same crowding, whose mean log is the resident's own mean log growth.
+    for rate, expected in zip(ddproj.invasion(model, seed=1).values(), (2 / 3, 3 / 2), strict=True):
+        assert abs(rate.log - math.log(expected)) < 4 * rate.log_error < 0.02
+
+
+HOST, WASP = "exp(1 - {0} / 100 - 0.025 * {1})", "1 - exp(-0.025 * {1})"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ddproj.matrix_model(
+            [[HOST.format("n[0]", "n[1]"), 0], [WASP.format("n[0]", "n[1]"), 0]], stages=["host", "wasp"]
+        ),
+        ddproj.ipm(
+            {"host": {"initial": 50}, "wasp": {"initial": 10}},
+            {
+                "hosts": {"from": "host", "rate": HOST.format("host", "wasp"), "birth": True},
+                "wasps": {"from": "host", "to": "wasp", "rate": WASP.format("host", "wasp"), "birth": True},
+            },
+        ),
+    ],
+    ids=["matrix", "flows"],
+)
+def test_a_parasitoid_is_not_its_host(model):
+    with pytest.warns(ModelWarning, match="growth rate of host is that with no residents"):
+        assert values(model) == pytest.approx({"host": math.e, "wasp": 0.025 * 100})
+
+
+ONE_SPECIES = {
+    "ages": lambda: ddproj.load("deer"),
+    "patches with a move": lambda: ddproj.load("gull"),
+    "two sexes": lambda: ddproj.matrix_model(
+        U=[[0.6, 0], [0, 0.6]], F=[["n[1] / N * exp(-N / 200)", 0], ["n[1] / N * exp(-N / 200)", 0]]
+    ),
+    "births as an inflow": lambda: ddproj.matrix_model([[0.5, 0], [0, 0.5]], inflow=["n[1] / (1 + N)", "n[0] / 9"]),
+    "joined in some years": lambda: ddproj.matrix_model([[0.9, "t > 200"], [0, "2 / (1 + N)"]]),
+    "joined in some weather": lambda: ddproj.matrix_model(
+        [[0.9, "flood == 3"], [0, "2 / (1 + N)"]], noise={"flood": "choice(4)"}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ONE_SPECIES)
+def test_one_species_is_not_taken_for_several(name):
+    with pytest.raises(ModelError, match="needs several species"):
+        ddproj.invasion(ONE_SPECIES[name]())
+
+
+def test_the_command_prints_writes_and_gives_json(cli, tmp_path):
+    model = ddproj.matrix_model([["3 / (1 + n[0] + 0.5 * n[1])", 0], [0, "2 / (1 + n[1] + 0.8 * n[0])"]])
+    (tmp_path / "m.toml").write_text(model.to_toml())
+    document = cli.json("invasion m.toml -o r.csv")
+    assert [rate["value"] for rate in document.values()] == pytest.approx([2, 2 / 2.6])
+    with open(tmp_path / "r.csv") as file:
+        assert {row["species"]: float(row["log"]) for row in csv.DictReader(file)} == {
+            name: rate["log"] for name, rate in document.items()
+        }
+    assert "--force" in cli("invasion m.toml -o r.csv", status=2).stderr
+    assert "must end in .csv" in cli("invasion m.toml -o r.h5", status=2).stderr
