@@ -1,14 +1,26 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, on every system."""
 
 import contextlib
+import contextvars
 import glob
+import io
+import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ddproj._errors import ModelError
+from ddproj._errors import ModelError, RunError
+
+if sys.platform == "win32":
+    from ddproj import _windows
+
+PathLike = str | os.PathLike[str]
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds; a virus scanner or an indexer lets go of a file within these
+_diverted: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("diverted", default=None)
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -16,29 +28,86 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(f".{path.name}.{suffix}")
 
 
-def followed(path: "str | os.PathLike[str]") -> Path:
+def followed(path: PathLike) -> Path:
     """Where a link leads, so that replacing the file keeps the link."""
     return Path(path).resolve() if Path(path).is_symlink() else Path(path)
 
 
+def expanded(names: PathLike | Iterable[PathLike]) -> list[str]:
+    """Each name, or the files that match it as a pattern, since Python and Windows' shells expand none."""
+    found = []
+    for name in (os.fspath(each) for each in ([names] if isinstance(names, str | os.PathLike) else names)):
+        matches = [] if os.path.exists(name) else sorted(glob.glob(name.replace("{shard}", "[0-9]*")))
+        found += matches or [name]
+    return found
+
+
+def open_movable(path: Path, writable: bool) -> io.FileIO:
+    """An existing file, which `drafted` can replace while it is open."""
+    if sys.platform == "win32":
+        return io.FileIO(path, "r+" if writable else "r", opener=_windows.open_movable)
+    return io.FileIO(path, "r+" if writable else "r")
+
+
+def refuse_if_held(path: PathLike) -> None:
+    """Before any work is done for a file that could not be replaced afterwards."""
+    if not _is_released(followed(path)):
+        raise ModelError(
+            f"{path}: the file is open in another program, such as Excel, a viewer or xarray, so it cannot be "
+            "replaced; close it there, or choose another name"
+        )
+
+
+def _is_released(path: Path) -> bool:
+    """Whether no program holds the file, after a moment's wait for any that does."""
+    if sys.platform == "win32":
+        for pause in _PAUSES:
+            if not _windows.is_held(path):
+                return True
+            time.sleep(pause)
+        return False
+    return True
+
+
 @contextlib.contextmanager
-def drafted(path: "str | os.PathLike[str]", replace: bool = True) -> Iterator[Path]:
-    """A draft to write, which takes the name once it is safely on the disk. A failure spares an earlier file."""
+def drafted(path: PathLike, replace: bool = True, may_defer: bool = True) -> Iterator[Path]:
+    """A draft to write, which takes the name once it is safely on the disk. A failure spares an earlier file.
+
+    If the earlier file cannot be replaced, the work is kept under another name, and a RunError says which.
+    `delivering_all` puts that error off, where the caller says that it `may_defer` it.
+    """
     path = followed(path)
-    draft = beside(path, f"{secrets.token_hex(4)}.draft")
+    draft = _new_draft(path)
     try:
         yield draft
         with open(draft, "r+b") as file:
             os.fsync(file.fileno())
+        _is_released(draft)
         if replace:
-            with contextlib.suppress(OSError):
-                shutil.copymode(path, draft)
-            os.replace(draft, path)
-        else:
-            _name_if_free(draft, path)
+            _replace_or_divert(draft, path, _diverted.get() if may_defer else None)
+        elif not _took_free_name(draft, path):
+            raise ModelError(f"{path}: another process has written this file meanwhile; choose another name")
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # which would hide the failure that has left it
+            draft.unlink()
     _sync_folder(path.parent)
+
+
+@contextlib.contextmanager
+def delivering_all() -> Iterator[None]:
+    """Within this, a file that had to take another name is reported at the end, so that later ones are written too."""
+    messages: list[str] = []
+    token = _diverted.set(messages)
+    try:
+        yield
+    except BaseException as error:
+        for message in messages:
+            error.add_note(message)
+        raise
+    finally:
+        _diverted.reset(token)
+    if messages:
+        raise RunError("; ".join(messages))
 
 
 def remove_drafts(path: Path) -> None:
@@ -48,14 +117,55 @@ def remove_drafts(path: Path) -> None:
             draft.unlink()
 
 
-def _name_if_free(draft: Path, path: Path) -> None:
-    """Unlike a rename, a link fails if the name is taken, even from another node."""
+def _new_draft(path: Path) -> Path:
+    return beside(path, f"{secrets.token_hex(4)}.draft")
+
+
+def _replace_or_divert(draft: Path, path: Path, messages: list[str] | None) -> None:
+    if sys.platform != "win32":  # there the only mode is read-only, which would stop the draft's own removal
+        with contextlib.suppress(OSError):
+            shutil.copymode(path, draft)
     try:
-        os.link(draft, path)
+        _replace(draft, path)
+    except PermissionError:
+        others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+        other = next(each for each in others if _took_free_name(draft, each))
+        message = f"{path} is open in another program, or is protected, so the new one is kept as {other}"
+        if messages is None:
+            raise RunError(message) from None
+        messages.append(message)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    try:
+        os.replace(draft, path)
+    except PermissionError:
+        if not (sys.platform == "win32" and os.access(path, os.W_OK) and _is_released(path)):
+            raise
+        _replace_open_file(draft, path)
+
+
+def _replace_open_file(draft: Path, path: Path) -> None:
+    """Windows replaces no open file, but it renames one that `open_movable` has opened."""
+    os.rename(path, earlier := _new_draft(path))
+    try:
+        os.rename(draft, path)
+    except BaseException:
+        os.rename(earlier, path)
+        raise
+    with contextlib.suppress(OSError):
+        earlier.unlink()  # it goes when its last reader does
+
+
+def _took_free_name(draft: Path, path: Path) -> bool:
+    """A link fails if the name is taken, even from another node. So does a rename, but only on Windows."""
+    try:
+        (os.rename if sys.platform == "win32" else os.link)(draft, path)
     except OSError:
-        if path.exists():
-            raise ModelError(f"{path}: another process has written this file meanwhile; choose another name") from None
+        if os.path.lexists(path):
+            return False
         os.replace(draft, path)  # this file system has no links
+    return True
 
 
 def _sync_folder(folder: Path) -> None:

@@ -31,7 +31,7 @@ def add_parser(commands: Any) -> None:
         parser, "VALUES", "first:last:count (add :log for equal ratios), a list, or a distribution", False
     )
     add = parser.add_argument
-    add("--sensitivity-to", action="append", metavar="NAMES", help="parameters or entries, such as f0,a or 'A[1][0]'")
+    add("--sensitivity-to", action="append", metavar="NAMES", help='parameters or entries, such as f0,a or "A[1][0]"')
     add("--kind", help="of the figure: over a design equilibrium, stability, elasticity, growth_rate, R0 or modulus")
     _options.add(parser, *(name for name in _options.BATCH if name != "replicates"), "output", "level")
     _options.add_results(parser, "the sensitivities (.csv); over a design, the result (.h5) or a row a point (.csv)")

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from ddproj._errors import ModelError, notify, printable
+from ddproj._files import expanded
 from ddproj.cli import _options
 from ddproj.cli._output import print_json
 from ddproj.jobs import merge, verify
@@ -30,16 +31,16 @@ def _merge(args: argparse.Namespace) -> None:
 
 
 def _verify(args: argparse.Namespace) -> None:
-    sound = []
-    for path in args.files:
+    paths, sound = expanded(args.files), []
+    for path in paths:
         try:
             sound.append(verify(path))
         except ModelError as error:
-            if len(args.files) == 1:
+            if len(paths) == 1:
                 raise
             notify(f"error: {error}")
     if args.json:
-        print_json(sound[0] if len(args.files) == 1 else {found.path: found for found in sound})
+        print_json(sound[0] if len(paths) == 1 else {found.path: found for found in sound})
     for found in () if args.json else sound:
         part = "shard {} of {}, ".format(*found.shard) if found.shard else ""
         verdict = "every checksum agrees" if found.format_version > 1 else "no checksums to go by"
@@ -47,5 +48,5 @@ def _verify(args: argparse.Namespace) -> None:
         for machine in found.computed_by:
             details = ", ".join(f"{key} {value}" for key, value in machine.items() if key != "chunks")
             print(printable(f"  {machine['chunks']:,} chunks by {details}"))
-    if failed := len(args.files) - len(sound):
-        raise ModelError(f"{failed:,} of {len(args.files):,} files are damaged, unfinished or unreadable")
+    if failed := len(paths) - len(sound):
+        raise ModelError(f"{failed:,} of {len(paths):,} files are damaged, unfinished or unreadable")

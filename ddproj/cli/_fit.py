@@ -10,6 +10,7 @@ import numpy as np
 
 from ddproj import fit
 from ddproj._errors import ModelError
+from ddproj._files import expanded
 from ddproj.cli._fit_model import CENSUS_EXAMPLE, RATES_EXAMPLE, add_census, add_rates
 from ddproj.cli._options import command
 from ddproj.cli._output import check_output, print_json, print_table, write_csv
@@ -150,8 +151,8 @@ def _crowding(args: argparse.Namespace) -> None:
     _check_outputs(args)
     columns = {role: getattr(args, f"column_{role}") for role in COLUMNS}
     result = fit.crowding(
-        args.data,
-        args.map,
+        expanded(args.data),
+        args.map and expanded(args.map),
         radius=_radii(args.radius),
         rate=args.rate,
         year_factor=args.year_factor,

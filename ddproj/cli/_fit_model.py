@@ -18,7 +18,7 @@ from ddproj.model import checker
 from ddproj.plot import check_figure_path
 
 RATES_EXAMPLE = (
-    "ddproj fit rates model.toml plants.csv --column z=size --observe 'alive=bernoulli(survives)' -o fitted.toml"
+    'ddproj fit rates model.toml plants.csv --column z=size --observe "alive=bernoulli(survives)" -o fitted.toml'
 )
 CENSUS_EXAMPLE = (
     "ddproj fit census wolf counts.csv --estimate K=600:1300 --estimate f=0.5:2 -o fitted.toml -o draws.csv"

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ddproj._errors import ModelError, ModelWarning, RunError, notify
+from ddproj._files import delivering_all
 from ddproj._version import __version__
 from ddproj.cli import (
     _analyze,
@@ -25,6 +26,7 @@ from ddproj.cli import (
 )
 from ddproj.cli._options import Parser
 from ddproj.cli._output import claiming
+from ddproj.cli._quotes import unquoted
 from ddproj.jobs import stoppable
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
@@ -64,17 +66,27 @@ def _fail(status: int, message: str, error: BaseException) -> int:
     return status
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def _set_encodings() -> None:
+    """Windows would write a redirected stream in a code page, which lacks most letters and is not a model file's."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            is_code_page = sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding="utf-8" if is_code_page else None, errors="backslashreplace")
+
+
+def _typed_arguments() -> list[str]:
+    return unquoted(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    _set_encodings()
     if "matplotlib" not in sys.modules:
         os.environ["MPLBACKEND"] = "agg"  # figures go to files, so no display is needed
     try:
-        with stoppable(survives=True), claiming(), warnings.catch_warnings():
+        with stoppable(survives=True), claiming(), delivering_all(), warnings.catch_warnings():
             warnings.simplefilter("default", ModelWarning)
             warnings.showwarning = _show_warning
-            args = _parser().parse_args(arguments)
+            args = _parser().parse_args(_typed_arguments() if arguments is None else arguments)
             args.handler(args)
             sys.stdout.flush()
     except ModelError as error:

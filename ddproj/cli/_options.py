@@ -70,7 +70,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "chunk": {"type": whole, "metavar": "N", "help": "runs in a chunk (default: about 0.1 s of work)"},
     "shard": {
         "metavar": "K/N",
-        "help": "compute part K (from 0) of N, into -o 'part-{shard}.h5'; in a SLURM array, auto or auto/N",
+        "help": 'compute part K (from 0) of N, into -o "part-{shard}.h5"; in a SLURM array, auto or auto/N',
     },
     "progress": {"action": argparse.BooleanOptionalAction, "help": "show a progress bar (default: on a terminal)"},
     "force": {"action": "store_true", "help": "replace a file that exists, and start again"},
@@ -164,7 +164,7 @@ def check_destinations(args: argparse.Namespace, stores: bool) -> tuple[str | No
     stored, table = args.out_stored, args.out_table
     if share := parse_shard(getattr(args, "shard", None)):
         if table or args.plot or not stored:
-            raise ModelError("--shard writes only a result file, as in -o 'part-{shard}.h5'; merge the parts first")
+            raise ModelError('--shard writes only a result file, as in -o "part-{shard}.h5"; merge the parts first')
         stored = share.named(stored)
     if args.plot:
         check_figure_path(args.plot)

@@ -4,23 +4,26 @@ import argparse
 import contextlib
 import csv
 import dataclasses
-import filecmp
+import itertools
 import json
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
 from ddproj._errors import ModelError, printable
-from ddproj._files import drafted, followed
+from ddproj._files import drafted, followed, refuse_if_held
 from ddproj.jobs import Shard, sole_writer
 from ddproj.tables import csv_text
 
 _AT_ONCE = 100_000  # numbers
+_BLOCK_BYTES = 2**20
+_BYTE_ORDER_MARK = "\ufeff"
 _claims = contextlib.ExitStack()
 _is_guarded: dict[Path, bool] = {}  # of each claimed name: whether nothing may be replaced
 _was_there: set[Path] = set()
@@ -108,6 +111,8 @@ def check_output(path: str | Path, force: bool, is_repeat: bool = False) -> None
         raise ModelError(f"{path}: the file exists; choose another name, or replace it with --force")
     if not os.access(path.parent, os.W_OK):
         raise ModelError(f"{path}: cannot write in the folder {path.parent}")
+    if force:
+        refuse_if_held(path)
     if path not in _is_guarded:
         _claims.enter_context(sole_writer(followed(path)))
         _is_guarded[path] = not force
@@ -129,9 +134,10 @@ class _Lines:
     """The CSV writer quotes only the line endings that it uses itself, so it is given both and we keep one."""
 
     def __init__(self, file: TextIO) -> None:
-        self._file = file
+        self._file, self.is_ascii = file, True
 
     def write(self, row: str) -> None:
+        self.is_ascii &= row.isascii()
         self._file.write(row[:-2] + "\n")
 
 
@@ -139,11 +145,25 @@ class _Lines:
 def writing(path: str | Path) -> Iterator[TextIO]:
     """A text file that appears whole or not at all, and replaces none that has appeared since `check_output`."""
     path, is_guarded = Path(path), _is_guarded.get(Path(path), False)
-    is_kept = is_guarded and path in _was_there
-    with drafted(path, replace=is_kept or not is_guarded) as draft:
-        with open(draft, "w", newline="", encoding="utf-8") as file:
-            yield file
-        if is_kept and path.exists() and not filecmp.cmp(draft, path, shallow=False):
+    if is_guarded and path in _was_there and path.exists():
+        with tempfile.TemporaryFile(dir=path.parent) as stream, _as_text(stream.fileno()) as again:
+            yield again
+            again.seek(0)
+            _refuse_unless_same(again, path)
+        return
+    with drafted(path, replace=not is_guarded) as draft, _as_text(draft) as file:
+        yield file
+
+
+def _as_text(file: Path | int) -> TextIO:
+    return open(file, "w+", newline="", encoding="utf-8", closefd=isinstance(file, Path))
+
+
+def _refuse_unless_same(table: TextIO, path: Path) -> None:
+    """With or without a byte-order mark, which not every release has written."""
+    with open(path, newline="", encoding="utf-8", errors="replace") as earlier:
+        pairs = itertools.zip_longest(table, earlier, fillvalue="")
+        if any(ours.removeprefix(_BYTE_ORDER_MARK) != theirs.removeprefix(_BYTE_ORDER_MARK) for ours, theirs in pairs):
             raise ModelError(
                 f"{path}: the file exists, and holds another table; delete it or choose another name. "
                 "The result file is kept, whereas --force would compute it again"
@@ -151,14 +171,33 @@ def writing(path: str | Path) -> Iterator[TextIO]:
 
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """With every digit, and with text that stays text in a spreadsheet."""
+    """With every digit, and with text that stays text in a spreadsheet.
+
+    Excel reads accents rightly only after a byte-order mark. A table without any has none, since some readers take
+    the mark for part of the first name.
+    """
     with writing(path) as file:
-        writer = csv.writer(_Lines(file), lineterminator="\r\n")
+        lines = _Lines(file)
+        writer = csv.writer(lines, lineterminator="\r\n")
         writer.writerow(map(csv_text, _distinct(header)))
         writer.writerows(
             [csv_text(cell) if isinstance(cell, str) else "NaN" if cell != cell else cell for cell in row]
             for row in rows
         )
+        if not lines.is_ascii:
+            file.flush()
+            _insert_at_start(file.buffer, _BYTE_ORDER_MARK.encode())
+
+
+def _insert_at_start(file: BinaryIO, head: bytes) -> None:
+    """A block at a time from the end, since a table may be larger than memory."""
+    for start in reversed(range(0, size := file.seek(0, os.SEEK_END), _BLOCK_BYTES)):
+        file.seek(start)
+        block = file.read(min(_BLOCK_BYTES, size - start))
+        file.seek(start + len(head))
+        file.write(block)
+    file.seek(0)
+    file.write(head)
 
 
 def reported_shard(args: argparse.Namespace, result: Any) -> bool:

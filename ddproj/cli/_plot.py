@@ -31,7 +31,7 @@ def add_parser(commands: Any) -> None:
     )
     parser.add_argument("--title", help="instead of the model's")
     parser.add_argument("--label", help="of the main curve, in the legend")
-    parser.add_argument("--colour", "--color", help="of the main curve: a name, or a code such as '#0072B2'")
+    parser.add_argument("--colour", "--color", help='of the main curve: a name, or a code such as "#0072B2"')
     parser.add_argument("--dpi", type=_options.number, metavar="N", help="dots an inch (default: 160)")
     _options.add(parser, "seed", "level", "output", "observed", "force")
     parser.set_defaults(handler=_plot)

@@ -34,7 +34,7 @@ def add_parser(commands: Any) -> None:
     _options.add_vary(
         parser,
         "VALUES",
-        "an uncertain parameter, such as 'f=normal(1.07,0.1)', or values to compare; repeatable",
+        'an uncertain parameter, such as "f=normal(1.07,0.1)", or values to compare; repeatable',
         required=False,
     )
     _options.add(parser, *_options.BATCH, "level", "output", "observed")

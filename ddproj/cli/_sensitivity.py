@@ -9,7 +9,7 @@ from ddproj.cli._output import attributes, deliver, print_json, print_table
 
 
 def add_parser(commands: Any) -> None:
-    example = "ddproj sensitivity wolf --vary 'K=uniform(600,1300)' --vary 'f=normal(1.07,0.1)' --steps 20"
+    example = 'ddproj sensitivity wolf --vary "K=uniform(600,1300)" --vary "f=normal(1.07,0.1)" --steps 20'
     parser = _options.command(
         commands, "sensitivity", "share an output's variance among uncertain parameters (Sobol indices)", example
     )

@@ -16,7 +16,8 @@ from ddproj.engine._lanes import Lanes, as_vector, is_number
 from ddproj.engine._vector import DOUBLE, WORD, Vector, splat
 
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-_FLUSH_SUBNORMALS = 0x8040
+_IS_ARM = platform.machine().lower() in ("arm64", "aarch64")
+_X86_FLUSH_BITS, _ARM_FLUSH_BITS = 0x8040, 1 << 24  # FTZ and DAZ of MXCSR; FZ of FPCR
 
 
 class Rows(types.Type):
@@ -188,23 +189,32 @@ def is_raised(typing: Any, flag: Any) -> Any:
 def set_float_mode(typing: Any, mode: Any) -> Any:
     """Restore a floating-point mode, or with -1 flush subnormals to zero; returns the mode before.
 
-    A dying population ends among the subnormal numbers, where many x86 processors are 100 times slower.
+    A dying population ends among the subnormal numbers, where many x86 processors are 100 times slower. ARM
+    flushes them too, so that its results are the same.
     """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def wanted(before: Any, flush_bits: int) -> Any:
+            is_flush = builder.icmp_signed("<", args[0], WORD(0))
+            return builder.select(is_flush, builder.or_(before, WORD(flush_bits)), args[0])
+
+        def call(name: str, result: Any, *operands: Any) -> Any:
+            kind = ir.FunctionType(result, [operand.type for operand in operands])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+        if _IS_ARM:
+            before = call("llvm.aarch64.get.fpcr", WORD)
+            call("llvm.aarch64.set.fpcr", ir.VoidType(), wanted(before, _ARM_FLUSH_BITS))
+            return before
         if not _IS_X86:
             return WORD(0)
         slot = cgutils.alloca_once(builder, ir.IntType(32))
         slot.align = 64  # aligns the whole frame: a spilled register that straddles cache lines is slow
         pointer = builder.bitcast(slot, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.stmxcsr"), [pointer])
+        call("llvm.x86.sse.stmxcsr", ir.VoidType(), pointer)
         before = builder.zext(builder.load(slot), WORD)
-        wanted = builder.select(
-            builder.icmp_signed("<", args[0], WORD(0)), builder.or_(before, WORD(_FLUSH_SUBNORMALS)), args[0]
-        )
-        builder.store(builder.trunc(wanted, ir.IntType(32)), slot)
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.ldmxcsr"), [pointer])
+        builder.store(builder.trunc(wanted(before, _X86_FLUSH_BITS), ir.IntType(32)), slot)
+        call("llvm.x86.sse.ldmxcsr", ir.VoidType(), pointer)
         return before
 
     return types.intp(types.intp), lower

@@ -18,7 +18,7 @@ from ddproj.jobs._shard import Share, parse_shard
 from ddproj.jobs._signals import stoppable
 from ddproj.jobs._sink import Sink
 from ddproj.jobs._stored import Stored
-from ddproj.jobs._threads import share_out
+from ddproj.jobs._threads import configured_threads, share_out, thread_count
 from ddproj.model import checker, lowered
 
 _WORTH_SHARING = 0.05  # seconds; on less, starting threads and waiting for them costs what they gain
@@ -72,20 +72,21 @@ def execute(job: Job, options: Options) -> Stored:
 def _share(job: Job, options: Options) -> Share | None:
     share = parse_shard(options.shard)
     if share and options.out is None:
-        checker(job.model).fail("shard", "a shard needs a file, as in -o 'part-{shard}.h5' (out= in Python)")
+        checker(job.model).fail("shard", 'a shard needs a file, as in -o "part-{shard}.h5" (out= in Python)')
     if share and job.is_random and job.seed is None:
         checker(job.model).fail("shard", "the job is random, so its shards agree only if all are given one --seed")
     return share
 
 
 def _thread_count(job: Job, jobs: Any) -> int:
+    """As many as are asked for, here or through joblib; otherwise as many cores as the job can use."""
     if jobs is not None and jobs != -1:
         return checker(job.model).whole_number(jobs, "jobs", 1, MOST_JOBS)
+    if jobs is None and (configured := configured_threads()):
+        return min(configured, MOST_JOBS)
     if job.seconds < _WORTH_SHARING:
         return 1
-    import joblib
-
-    return min(joblib.cpu_count(), math.ceil(2 * job.seconds / _WORTH_SHARING))  # heeds affinity and container limits
+    return min(thread_count(-1), math.ceil(2 * job.seconds / _WORTH_SHARING))
 
 
 def _worker(sink: Sink, collector: "_Collector") -> Callable[[Chunk, StopFlag], None]:

@@ -17,12 +17,14 @@ import xxhash
 
 from ddproj._arrays import Array
 from ddproj._errors import ModelError, RunError
+from ddproj._files import open_movable
 from ddproj.jobs._contents import COMPUTED_BY, MACHINE_CHECKSUM, MACHINES, checksum
 from ddproj.jobs._hdf5 import Damaged, Header, read_header
 from ddproj.jobs._provenance import MOST_MACHINES, OTHER_MACHINES
 from ddproj.jobs._status import PENDING
 
 _PIECE_BYTES = 2**20  # small enough to be hashed while it is in the processor's cache
+_MOST_BYTES_A_CALL = 2**30  # macOS refuses to read or write 2 GiB at once
 
 
 class ResultFile:
@@ -49,7 +51,7 @@ class ResultFile:
         self._stamp, self._modified = self._last_change(), before.st_mtime_ns
 
     def _open(self, writable: bool) -> None:
-        self._handle = open(self.path, "r+b" if writable else "rb", buffering=0)  # noqa: SIM115
+        self._handle = open_movable(self.path, writable)
         weakref.finalize(self, self._handle.close)  # a result's arrays keep it open for as long as they live
 
     def close(self) -> None:
@@ -72,7 +74,7 @@ class ResultFile:
         values = np.empty(count, dtype)
         rest, offset = values.view("u1").data, place + first * dtype.itemsize
         while len(rest):
-            if not (got := self._read_at(rest, offset)):
+            if not (got := self._read_at(rest[:_MOST_BYTES_A_CALL], offset)):
                 raise Damaged(
                     f"{self.path}: the file is damaged or has been overwritten: {dataset} lies beyond its end"
                 )
@@ -102,7 +104,7 @@ class ResultFile:
         flat = np.ascontiguousarray(values, dtype).reshape(-1)
         rest, offset = flat.view("u1").data, place + first * dtype.itemsize
         while len(rest):
-            written = self._write_at(rest, offset)
+            written = self._write_at(rest[:_MOST_BYTES_A_CALL], offset)
             rest, offset = rest[written:], offset + written
         return flat
 
@@ -131,18 +133,13 @@ class ResultFile:
     def sync(self) -> None:
         os.fsync(self._handle.fileno())
 
-    def _last_change(self) -> tuple[int, int]:
+    def _last_change(self) -> tuple[int, int, int]:
+        """A copy may set the time of modification, but not st_ctime. On Windows that is the time of creation."""
         found = os.fstat(self._handle.fileno())
-        return found.st_size, found.st_ctime_ns
-
-    def before_renaming(self) -> None:
-        if sys.platform == "win32":  # which renames no open file
-            self.close()
+        return found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
     def renamed(self, path: Path) -> None:
         self.path, self._absolute = path, path.absolute()
-        if self._handle.closed:
-            self._open(writable=True)
 
     def refuse_if_replaced(self) -> None:
         try:

@@ -41,10 +41,17 @@ def sole_writer(path: Path) -> Iterator[None]:
         released.set()
         if pulse.is_alive():
             pulse.join()
-        with contextlib.suppress(OSError):
-            if os.path.samestat(os.fstat(handle), lock.stat()):
-                lock.unlink()
-        os.close(handle)
+        _release(handle, lock)
+
+
+def _release(handle: int, lock: Path) -> None:
+    """Remove the lock's file without taking it from the next holder."""
+    with contextlib.ExitStack() as stack, contextlib.suppress(OSError):
+        stack.callback(os.close, handle)
+        if os.path.samestat(os.fstat(handle), lock.stat()):
+            if sys.platform == "win32":
+                stack.close()  # Windows removes no open file: not ours, and so not the next holder's either
+            lock.unlink()
 
 
 def _locked(lock: Path) -> int | None:

@@ -1,8 +1,7 @@
 """How much memory this process may still take."""
 
 import contextlib
-import math
-import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,7 +17,7 @@ def in_bytes(count: float) -> str:
 
 def available_memory() -> float:
     """In bytes: the least that the machine, `ulimit` and any container or batch system allow."""
-    return max(0, min((*_of_machine(), *_under_ulimit(), *_of_control_groups()), default=math.inf))
+    return max(0, min([_of_machine(), *_under_ulimit(), *_of_control_groups()]))
 
 
 def refuse_if_short_of_memory(needed: float, what: str, advice: str) -> None:
@@ -26,27 +25,23 @@ def refuse_if_short_of_memory(needed: float, what: str, advice: str) -> None:
         raise ModelError(f"{what} needs {in_bytes(needed)} of memory and {in_bytes(available)} is available; {advice}")
 
 
-def _listed(file: str, key: str) -> int:
-    return 1024 * int(Path(file).read_text().split(f"{key}:")[1].split()[0])
+def _of_machine() -> int:
+    import psutil
 
-
-def _of_machine() -> Iterator[int]:
-    with contextlib.suppress(OSError, ValueError, AttributeError):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        yield _listed("/proc/meminfo", "MemAvailable")
+    memory = psutil.virtual_memory()
+    return memory.total if sys.platform == "darwin" else memory.available  # macOS keeps little free, and makes room
 
 
 def _under_ulimit() -> Iterator[int]:
-    try:
-        import resource
-    except ImportError:
+    if sys.platform == "win32":
         return
-    for limit, key in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+    import resource
+
+    import psutil
+
+    for limit, use in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         if (most := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
-            yield most
-            with contextlib.suppress(OSError, ValueError, IndexError):
-                yield most - _listed("/proc/self/status", key)
+            yield most - (getattr(psutil.Process().memory_info(), use) if sys.platform == "linux" else 0)
 
 
 def _of_control_groups() -> Iterator[int]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import glob
 import math
 import os
 from collections.abc import Iterable
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ddproj._errors import ModelError, notify
-from ddproj._files import followed
+from ddproj._files import PathLike, expanded, followed
 from ddproj.jobs._contents import Contents
 from ddproj.jobs._design import Design, Dimension
 from ddproj.jobs._file import ResultFile
@@ -29,7 +28,6 @@ from ddproj.jobs._threads import share_out
 from ddproj.jobs._verify import chunks_by_machine, damage_of
 from ddproj.model import Model, from_toml
 
-PathLike = str | os.PathLike[str]
 _THREADS = 2  # one reads and checks while the other writes
 
 
@@ -57,7 +55,7 @@ def merge(files: PathLike | Iterable[PathLike], out: PathLike, *, force: bool = 
     """
     check_result_path(Path(out))
     path = followed(out)
-    survey = _surveyed(_expanded(files), path)
+    survey = _surveyed(list(dict.fromkeys(map(Path, expanded(files)))), path)
     assert survey.contents is not None and survey.contents.share is not None
     first, among = survey.contents, survey.contents.share.among
     contents = dataclasses.replace(first, share=None, question=None)
@@ -74,14 +72,6 @@ def merge(files: PathLike | Iterable[PathLike], out: PathLike, *, force: bool = 
                 sink.complete()
     warn_if_mixed(os.fspath(out), chunks_by_machine(file))
     return result_of(stored_in(file, model))
-
-
-def _expanded(files: PathLike | Iterable[PathLike]) -> list[Path]:
-    paths = []
-    for name in (os.fspath(each) for each in ([files] if isinstance(files, str | os.PathLike) else files)):
-        matches = [] if os.path.exists(name) else sorted(glob.glob(name.replace("{shard}", "[0-9]*")))
-        paths += [Path(match) for match in matches or [name]]
-    return list(dict.fromkeys(paths))
 
 
 def _surveyed(paths: list[Path], out: Path) -> _Survey:

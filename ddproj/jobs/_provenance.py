@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import platform
+import sys
 from collections.abc import Mapping
 
 import xxhash
@@ -24,8 +25,9 @@ def this_machine() -> str:
     name = processor()
     if len(name) > 100:
         name = f"{name[:90]}~{xxhash.xxh32_hexdigest(name.encode())}"
-    has_glibc = "CS_GNU_LIBC_VERSION" in getattr(os, "confstr_names", ())
-    system = os.confstr("CS_GNU_LIBC_VERSION") if has_glibc else platform.system()
+    system: str | None = platform.system()
+    if sys.platform == "linux" and "CS_GNU_LIBC_VERSION" in os.confstr_names:
+        system = os.confstr("CS_GNU_LIBC_VERSION")
     libraries = {library: version(library)[:20] for library in ("numba", "llvmlite", "numpy", "scipy")}
     return json.dumps({"processor": name, "ddproj": __version__, **libraries, "system": system})
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ddproj._errors import ModelError, RunError, notify, warn
-from ddproj._files import drafted, followed
+from ddproj._files import drafted, followed, refuse_if_held
 from ddproj._version import __version__
 from ddproj.jobs import _hdf5
 from ddproj.jobs._checkpoint import remove_checkpoints
@@ -135,19 +135,21 @@ def _begun(path: Path, job: Job, chunk: int | None, share: Share | None, force: 
 def new_file(path: Path, contents: Contents, replace: bool) -> Iterator[ResultFile]:
     """Whole or not at all: the file gets its name only when this ends. It stays open."""
     _refuse_if_disk_is_short(path, contents.bytes)
-    with drafted(path, replace) as draft:
-        # Meet a limit on file size here: some versions of HDF5 crash after a write has failed.
-        with open(draft, "wb") as handle:
-            handle.truncate(contents.bytes)
-        try:
-            _hdf5.create(draft, contents)
-        except RuntimeError as error:  # h5py's word for a write that fails while the file closes
-            raise OSError(errno.EIO, str(error)[:200]) from error
-        file = ResultFile(draft, writable=True)
-        for name in () if contents.share else contents.summaries:
-            file.fill(name)
-        yield file
-        file.before_renaming()
+    refuse_if_held(path)
+    with contextlib.ExitStack() as unless_named:
+        with drafted(path, replace, may_defer=False) as draft:
+            # Meet a limit on file size here: some versions of HDF5 crash after a write has failed.
+            with open(draft, "wb") as handle:
+                handle.truncate(contents.bytes)
+            try:
+                _hdf5.create(draft, contents)
+            except RuntimeError as error:  # h5py's word for a write that fails while the file closes
+                raise OSError(errno.EIO, str(error)[:200]) from error
+            file = unless_named.enter_context(contextlib.closing(ResultFile(draft, writable=True)))
+            for name in () if contents.share else contents.summaries:
+                file.fill(name)
+            yield file
+        unless_named.pop_all()
     file.renamed(path)
 
 

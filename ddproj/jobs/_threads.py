@@ -1,16 +1,37 @@
-"""Work on threads, since kernels release the GIL: nothing is pickled, forked or left behind by a kill."""
+"""Work on joblib's threads, since kernels release the GIL: nothing is pickled or forked."""
 
+import itertools
+import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
+from ddproj._errors import ModelError
 from ddproj.engine import StopFlag
 
 TICK_SECONDS = 0.25  # between commits; more often, and waiting for the disk would slow a fast job
 _GRACE_SECONDS = 2  # for a kernel to stop and keep a checkpoint; a compiler cannot be stopped
 
 Task = TypeVar("Task")
+
+
+def configured_threads() -> int | None:
+    """The `n_jobs` of an enclosing `joblib.parallel_config`, if it sets one."""
+    if "joblib" not in sys.modules:  # so there is none, and a short job is spared the import
+        return None
+    from joblib.parallel import get_active_backend
+
+    n_jobs = get_active_backend()[1]
+    return None if n_jobs is None else thread_count(int(n_jobs))
+
+
+def thread_count(n_jobs: int) -> int:
+    """As joblib counts: -1 is every core that affinity and container limits allow, and -2 is all but one."""
+    import joblib
+
+    if n_jobs == 0:
+        raise ModelError("joblib.parallel_config: n_jobs cannot be 0")
+    return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
 
 
 def share_out(
@@ -21,39 +42,72 @@ def share_out(
 ) -> None:
     """The calling thread only waits and calls `meanwhile`, so it always hears a signal, even during a compile.
 
-    Each thread hands its own work in, so a slow disk holds the work back instead of filling memory.
+    Each thread hands its own work in, so a slow disk holds the work back instead of filling memory. A failure stops
+    the others through the flag, and not through joblib, which would abandon them before they keep their checkpoints.
     """
-    stop, taking, failures = StopFlag(), threading.Lock(), []
-    prepared: list[Callable[[Task, StopFlag], None]] = []
-    ended = [threading.Event() for _ in range(threads)]  # Thread.join is not to be trusted after an interrupt
+    stop, failures, for_each, backlog = StopFlag(), [], _for_each(threads), _Backlog()
+    begun, ended = threading.Event(), threading.Event()  # Thread.join is not to be trusted after an interrupt
 
-    def take() -> Task | None:
-        with taking:
-            if not prepared and not stop.is_set():
-                prepared.append(prepare())
-            return None if stop.is_set() else next(tasks, None)
-
-    def work(end: threading.Event) -> None:
+    def attempt(action: Callable[..., None], *arguments: Any) -> None:
         try:
-            while (task := take()) is not None:
-                prepared[0](task, stop)
+            if not stop.is_set():
+                action(*arguments)
         except BaseException as error:
             failures.append(error)
             stop.set()
-        finally:
-            end.set()
+
+    def work_through() -> None:
+        work = prepare()
+        begun.set()
+
+        def take(task: Task) -> None:
+            attempt(work, task, stop)
+            backlog.change(-1)
+
+        for_each(take, backlog.counted(itertools.takewhile(lambda _: not stop.is_set(), tasks)))
+
+    def lead() -> None:
+        attempt(work_through)
+        backlog.is_cleared.set()
+        ended.set()
 
     try:
-        for end in ended:
-            threading.Thread(target=work, args=(end,), name="ddproj").start()
-        for end in ended:
-            while not end.wait(TICK_SECONDS):
-                meanwhile()
+        threading.Thread(target=lead, name="ddproj").start()
+        while not backlog.is_cleared.wait(TICK_SECONDS):
+            meanwhile()
     except BaseException:
         stop.set()
-        deadline = time.monotonic() + _GRACE_SECONDS * bool(prepared)
-        for end in ended:
-            end.wait(max(0, deadline - time.monotonic()))
+        ended.wait(_GRACE_SECONDS * begun.is_set())
         raise
     if failures:
         raise failures[0]
+
+
+class _Backlog:
+    """Tells at once when all tasks are done. joblib looks only every 10 ms, which is a third of a short job."""
+
+    def __init__(self) -> None:
+        self.is_cleared, self._lock = threading.Event(), threading.Lock()
+        self._count = 1  # for those that are still to be handed out
+
+    def counted(self, tasks: Iterable[Task]) -> Iterator[Task]:
+        for task in tasks:
+            self.change(1)
+            yield task
+        self.change(-1)
+
+    def change(self, by: int) -> None:
+        with self._lock:
+            self._count += by
+            if not self._count:
+                self.is_cleared.set()
+
+
+def _for_each(threads: int) -> Callable[[Callable[[Any], None], Iterable[Any]], object]:
+    """Made in the caller's thread, since that is where a `joblib.parallel_config` holds."""
+    if threads == 1 and "joblib" not in sys.modules:
+        return lambda work, tasks: sum(1 for _ in map(work, tasks))  # as joblib would, without the wait for its import
+    from joblib import Parallel, delayed
+
+    parallel = Parallel(threads, prefer="threads", require="sharedmem", batch_size=1, return_as="generator")
+    return lambda work, tasks: sum(1 for _ in parallel(map(delayed(work), tasks)))

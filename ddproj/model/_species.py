@@ -33,7 +33,7 @@ class _Division(NamedTuple):
     def grouped(self, group_of: Array) -> Community:
         names = []
         for group in range(group_of.max() + 1):
-            parts = [self.labels[level] for level in np.flatnonzero(group_of == group)]
+            parts = [self.labels[level] for level in np.flatnonzero(group_of == group).tolist()]
             names.append("+".join(parts if len(parts) <= _LONGEST_NAME else [parts[0], "...", parts[-1]]))
         return Community(names, group_of[self.level_of])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddproj._errors import ModelError, printable
-from ddproj._files import drafted
+from ddproj._files import drafted, refuse_if_held
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,13 +50,13 @@ def check_figure_path(path: str | Path) -> None:
         raise ModelError(f"{path}: this is a folder")
     if not all(os.access(each, os.W_OK) for each in (path, path.parent) if each.exists()):
         raise ModelError(f"{path}: cannot write the figure: permission denied")
+    refuse_if_held(path)
 
 
 def finish(ax: "Axes", path: str | Path | None, dpi: float) -> "Figure":
     """The figure that holds `ax`, saved first if a path is given."""
     figure: Any = ax.figure.figure
     if path is not None:
-        check_figure_path(path)
         with drafted(path) as draft:
             figure.savefig(draft, dpi=dpi, format=Path(path).suffix[1:].lower())
     return figure
