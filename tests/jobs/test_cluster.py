@@ -1,75 +1,18 @@
-"""A real scheduler and real workers on 127.0.0.1."""
+"""Jobs on Dask, whose workers die and join."""
 
-import os
 import signal
-import socket
-import subprocess
-import sys
-import time
 
-import distributed
 import pytest
+from dask_cluster import running_cluster
 from result_files import LONG_SWEEP, assert_same_file, done, flip, wait_for_progress
 
 import ddproj
 
 
-class Cluster:
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        self.address = f"tcp://127.0.0.1:{port}"
-        self.scheduler = self.start("scheduler", "--port", str(port))
-
-    def start(self, role, *options, **environment):
-        """In a folder of its own, so that it can find none of the client's files."""
-        home = self.folder / f"{role}{len(self.processes)}"
-        home.mkdir()
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            role,
-            *options,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        env = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(home)} | environment
-        self.processes.append(
-            subprocess.Popen(command, cwd=home, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        )
-        return self.processes[-1]
-
-    def worker(self, **environment):
-        return self.start("worker", self.address, "--nthreads", "1", "--no-nanny", **environment)
-
-    def wait_until(self, is_busy):
-        """Until some worker is computing chunks, or none is."""
-
-        def computing(dask_worker):
-            return any(task.key.startswith("ddproj-") and "job" not in task.key for task in dask_worker.state.executing)
-
-        deadline = time.monotonic() + 120
-        while any(self.client.run(computing, on_error="ignore").values()) != is_busy:
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-
-
 @pytest.fixture
 def cluster(tmp_path_factory):
-    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
-    try:
-        with distributed.Client(cluster.address, timeout=60) as cluster.client:
-            yield cluster
-    finally:
-        for process in cluster.processes:
-            process.kill()
-            process.wait()
+    with running_cluster(tmp_path_factory.mktemp("cluster")) as running:
+        yield running
 
 
 @pytest.mark.slow

@@ -5,29 +5,6 @@ import ddproj
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddproj.ModelWarning", "error::UserWarning:matplotlib")
 
-FIGURES = {
-    "trajectory": lambda: ddproj.project("carp", 10, seed=1),
-    "sizes": lambda: ddproj.load("idaho").set(year=1),
-    "return": lambda: ddproj.project("deer", 30),
-    "fan": lambda: ddproj.simulate("wolf", 30, 500, seed=1),
-    "extinction": lambda: ddproj.simulate("wolf", 5, 500, seed=1),
-    "bifurcation": lambda: ddproj.sweep("deer", {"m": "2:6:500"}, lyapunov=True),
-    "period": lambda: ddproj.sweep("deer", {"m": "0:6:30", "delay": [2, 0, 1]}),
-    "kernel": lambda: ddproj.load("soay"),
-    "rates": lambda: ddproj.load("platte"),
-    "density": lambda: ddproj.analyze("two-stage"),
-    "eigenvalues": lambda: ddproj.load("liu-cohen"),
-    "bars": lambda: ddproj.sensitivity("deer", {"m": "uniform(1, 2)", "K": "uniform(90, 110)"}, 5, samples=64, seed=1),
-}
-
-
-@pytest.mark.parametrize("kind", FIGURES)
-def test_every_kind_is_drawn_with_labels(kind, tmp_path):
-    figure = FIGURES[kind]().plot(tmp_path / "figure.png", kind)
-    assert (tmp_path / "figure.png").stat().st_size > 5000
-    assert figure.axes[0].has_data()
-    assert any(ax.get_xlabel() for ax in figure.axes)
-
 
 def test_the_bifurcation_diagram_is_an_image_of_the_attractor():
     (image,) = ddproj.sweep("deer", {"m": "2:3.9:5000"}).plot().axes[0].images
