@@ -39,7 +39,9 @@ def test_flag(command, flag, capsys, tmp_path, monkeypatch):
 
 
 def test_no_check_outlives_its_flag():
-    offered = {(name, flag) for command, parser in PARSERS.items() for flag in flags(parser) for name in (command, None)}
+    offered = {
+        (name, flag) for command, parser in PARSERS.items() for flag in flags(parser) for name in (command, None)
+    }
     assert set(CHECKS) <= offered
 
 
@@ -528,7 +530,9 @@ def _(run, flag):
 
 @checks("--estimate", "fit rates")
 def _(run, flag):
-    assert {name: each["value"] for name, each in run.json("--estimate s[1]=0:0.2")["estimates"].items()} == {"s[1]": 0.2}
+    assert {name: each["value"] for name, each in run.json("--estimate s[1]=0:0.2")["estimates"].items()} == {
+        "s[1]": 0.2
+    }
 
 
 @checks("--estimate", "fit census")
