@@ -25,6 +25,11 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
+def pytest_itemcollected(item):
+    if "data" in item.fixturenames:
+        item.add_marker("data")
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
