@@ -220,7 +220,9 @@ def side_by_side(
     if tuple(grid) != stored.layout.grid[: len(grid)]:
         raise ModelError("to draw settings through time, give the distributions last in vary")
     runs = {
-        in_words(setting_at(result, point, grid)): np.asarray(series[point]).reshape(-1, len(result.step))
+        in_words(setting_at(result, point, grid)) or "all draws": np.asarray(series[point]).reshape(
+            -1, len(result.step)
+        )
         for point in np.ndindex(*(stored.layout.sizes[dimension] for dimension in grid))
     }
     ax = courses(result.model.start + np.asarray(result.step), runs, ax, level)
