@@ -37,9 +37,26 @@ def expanded(names: PathLike | Iterable[PathLike]) -> list[str]:
     """Each name, or the files that match it as a pattern, since Python and Windows' shells expand none."""
     found = []
     for name in (os.fspath(each) for each in ([names] if isinstance(names, str | os.PathLike) else names)):
-        matches = [] if os.path.exists(name) else sorted(glob.glob(name.replace("{shard}", "[0-9]*")))
-        found += matches or [name]
+        patterns = () if os.path.exists(name) else _readings(name)
+        matches = (sorted(glob.glob(pattern.replace("{shard}", "[0-9]*"))) for pattern in patterns)
+        found += next(filter(None, matches), [name])
     return found
+
+
+def _readings(pattern: str) -> tuple[str, ...]:
+    """Brackets may be part of a name: all of them, those of the folder, or none."""
+    folder, name = os.path.split(pattern)
+    return pattern.replace("[", "[[]"), os.path.join(glob.escape(folder), name), pattern
+
+
+def check_place(path: Path) -> None:
+    """Refuse a name that no output could have."""
+    if sys.platform == "win32" and _windows.is_forbidden(path.name):
+        raise ModelError(f'{path}: Windows allows no name with < > : " | ? or *, and none of a device such as NUL')
+    if not path.parent.is_dir():
+        raise ModelError(f"{path}: the folder {path.parent} does not exist")
+    if path.is_dir():
+        raise ModelError(f"{path}: this is a folder")
 
 
 def open_movable(path: Path, writable: bool) -> io.FileIO:

@@ -1,4 +1,4 @@
-"""What Windows does differently with open files.
+"""What Windows does differently with files.
 
 There a file cannot be renamed or removed while a handle that forbids it is open, and `open` always forbids it.
 """
@@ -6,6 +6,7 @@ There a file cannot be renamed or removed while a handle that forbids it is open
 import ctypes
 import msvcrt
 import os
+import re
 import sys
 from ctypes.wintypes import DWORD, HANDLE, LPCWSTR, LPVOID
 from pathlib import Path
@@ -15,6 +16,7 @@ assert sys.platform == "win32"  # which also tells mypy
 _READ, _WRITE, _DELETE = 0x80000000, 0x40000000, 0x00010000  # kinds of access
 _SHARE_ALL, _OPEN_EXISTING, _NORMAL = 0x7, 3, 0x80
 _SHARING_VIOLATION = 32
+_FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]|^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|$)', re.IGNORECASE)
 
 _create_file = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
 _create_file.argtypes = [LPCWSTR, DWORD, DWORD, LPVOID, DWORD, DWORD, HANDLE]
@@ -41,3 +43,8 @@ def is_held(path: Path) -> bool:
     except OSError as error:
         return error.winerror == _SHARING_VIOLATION
     return False
+
+
+def is_forbidden(name: str) -> bool:
+    """A colon would hide the data in a stream of another file, and a device's name would discard it."""
+    return bool(_FORBIDDEN.search(name))

@@ -17,7 +17,10 @@ def add_parser(commands: Any) -> None:
     )
     _options.add_model(parser)
     parser.add_argument(
-        "--steps", type=_options.whole, metavar="N", help="of each run, the first fifth discarded (default: 1000)"
+        "--steps",
+        type=_options.whole,
+        metavar="N",
+        help="of each run, the first fifth discarded (default: until the start no longer shows)",
     )
     _options.add(parser, "replicates", "seed")
     _options.add_results(parser, "the table (.csv)", has_figure=False)

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 
 from ddproj._errors import ModelError, printable
-from ddproj._files import drafted, followed, refuse_if_held
+from ddproj._files import check_place, drafted, followed, refuse_if_held
 from ddproj.jobs import Shard, sole_writer
 from ddproj.tables import csv_text
 
@@ -103,10 +103,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def check_output(path: str | Path, force: bool, is_repeat: bool = False) -> None:
     """A command that `is_repeat` has its result file already, so the table may be its own from last time."""
     path = Path(path)
-    if not path.parent.is_dir():
-        raise ModelError(f"{path}: the folder {path.parent} does not exist")
-    if path.is_dir():
-        raise ModelError(f"{path}: this is a folder")
+    check_place(path)
     if path.exists() and not (force or is_repeat):
         raise ModelError(f"{path}: the file exists; choose another name, or replace it with --force")
     if not os.access(path.parent, os.W_OK):

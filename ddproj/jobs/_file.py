@@ -39,7 +39,8 @@ class ResultFile:
         self.header = header or read_header(path)
         self.contents = contents = self.header.contents
         self._open(writable)
-        if before is None or not os.path.samestat(before, os.fstat(self._handle.fileno())):
+        self._opened = os.fstat(self._handle.fileno())  # after a rename, Wine no longer gives a handle's device
+        if before is None or not os.path.samestat(before, self._opened):
             raise ModelError(f"{path}: another process has just replaced this file")
         self._seeking = threading.Lock()
         # In the reverse of the order in which a writer sets them, since one may be at work.
@@ -143,7 +144,7 @@ class ResultFile:
 
     def refuse_if_replaced(self) -> None:
         try:
-            is_ours = os.path.samestat(os.fstat(self._handle.fileno()), os.stat(self._absolute))
+            is_ours = os.path.samestat(self._opened, os.stat(self._absolute))
         except FileNotFoundError:
             is_ours = False
         if not is_ours:

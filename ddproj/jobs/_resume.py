@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ddproj._errors import ModelError, RunError, notify, warn
-from ddproj._files import drafted, followed, refuse_if_held
+from ddproj._files import check_place, drafted, followed, refuse_if_held
 from ddproj._version import __version__
 from ddproj.jobs import _hdf5
 from ddproj.jobs._checkpoint import remove_checkpoints
@@ -35,8 +35,7 @@ def check_result_path(path: Path) -> None:
         raise ModelError(f"{path}: a result file's name must end in .h5")
     if "{shard}" in path.name:
         raise ModelError(f"{path}: {{shard}} in a name needs --shard (shard= in Python)")
-    if not path.parent.is_dir():
-        raise ModelError(f"{path}: the folder {path.parent} does not exist")
+    check_place(path)
     if path.exists() and not path.is_file():
         raise ModelError(f"{path}: this is not a plain file")
 

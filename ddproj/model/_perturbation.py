@@ -14,6 +14,8 @@ RARITY = "#rarity"
 # Zero density is a limit: at zero itself n[0] / N has no value, and where(N > 0, ...) the wrong one.
 RARITIES = (1e-50, 1e-100, 1e-150)
 _GOLDEN = 0.6180339887498949
+_NUDGE = 1e-3  # of a resident's start, which would otherwise stay on an unstable equilibrium or a line of symmetry
+_FADING, _LEAST_RESIDENT = 1e-100, 1e-200  # one that is dying away stops short of 0, where a rate per head is 0 / 0
 
 
 def has_no_limit(rare: Any, rarer: Any, rarest: Any) -> Any:
@@ -27,13 +29,16 @@ def _carrying(program: LifeCycle, starts: list[g.Node], images: Sequence[g.Node]
     return [Variable(*parts) for parts in zip(changes.values(), starts, updates, strict=True)]
 
 
+def _uneven(program: LifeCycle) -> list[g.Node]:
+    """For each population, numbers from 0 to 1 that differ from class to class."""
+    positions = (g.index(each.axis) + k if each.axis else g.const(k) for k, each in enumerate(program.populations))
+    return [g.apply("mod", (position + 1) * _GOLDEN, 1) for position in positions]
+
+
 @functools.lru_cache(maxsize=16)
 def with_tangent(program: LifeCycle) -> LifeCycle:
     """For the largest Lyapunov exponent. The tangent starts in no special direction, so it finds them all."""
-    starts = []
-    for k, population in enumerate(program.populations):
-        position = g.index(population.axis) + k if population.axis else g.const(k)
-        starts.append(0.25 + g.apply("mod", (position + 1) * _GOLDEN, 1))
+    starts = [0.25 + each for each in _uneven(program)]
     return program.replace(tangents=tuple(_carrying(program, starts, program.expected)))
 
 
@@ -46,6 +51,11 @@ def rare_inputs(program: LifeCycle, is_rare: Array) -> dict[str, Array]:
     return g.split(_rare_marks(program), 1.0 * is_rare[None])
 
 
+def _short_of_zero(now: g.Node, following: g.Node) -> g.Node:
+    is_fading = g.apply("lt", 0, now) * g.apply("lt", now, _FADING)
+    return g.where(is_fading * g.apply("lt", following, _LEAST_RESIDENT), _LEAST_RESIDENT, following)
+
+
 @functools.lru_cache(maxsize=16)
 def with_invaders(program: LifeCycle) -> LifeCycle:
     """For growth rates when rare. In each group of joined populations, the rare classes are held at a total of RARITY.
@@ -56,12 +66,14 @@ def with_invaders(program: LifeCycle) -> LifeCycle:
     # A fixed harvest takes all of a rare population, and its clamp would hide how fast those left would grow.
     unclamped = [a + b for a, b in zip(program.arrivals(birth=False), program.arrivals(birth=True), strict=True)]
     carried = _carrying(program, [g.ONE] * len(populations), unclamped)
+    uneven = _uneven(program)
     for group in program.joined_populations():
         invaders = g.add_all(g.total(g.where(is_rare[k], program.expected[k], 0), populations[k].axis) for k in group)
         for k in group:
             population, tangent = populations[k], carried[k]
             held = g.where(g.apply("lt", 0, invaders), program.expected[k] / invaders * rarity, population.leaf)
-            initial = g.where(is_rare[k], rarity, population.initial)
-            populations[k] = Variable(population.leaf, initial, g.where(is_rare[k], held, program.expected[k]))
+            initial = g.where(is_rare[k], rarity, population.initial * (1 + _NUDGE * uneven[k]))
+            resident = _short_of_zero(population.leaf, program.expected[k])
+            populations[k] = Variable(population.leaf, initial, g.where(is_rare[k], held, resident))
             carried[k] = Variable(tangent.leaf, is_rare[k], g.where(is_rare[k], tangent.update, 0))
     return program.replace(stocks=tuple(populations), tangents=tuple(carried), outputs=(), watches=())

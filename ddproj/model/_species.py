@@ -44,7 +44,7 @@ def community(model: Lowered) -> Community:
     1. States that no flow joins.
     2. Stages of a matrix, or else levels of an axis, between which nobody moves or is born.
     3. The same, but for the young of a consumer, such as a parasitoid: they come from the host's class, yet only
-       where the consumer is present.
+       where the consumer is present. This rule also divides the groups that the others find.
     """
     program = model.program
     states = _Division(list(model.axes), np.repeat(np.arange(len(model.axes)), [p.size for p in program.populations]))
@@ -52,19 +52,26 @@ def community(model: Lowered) -> Community:
     for number, group in enumerate(program.joined_populations()):
         joined[group] = number
     if joined.any():
-        return states.grouped(joined)
+        is_one_state_each = joined.max() + 1 == len(joined)
+        return states.grouped(joined if is_one_state_each else _consumers_apart(joined, *_links(model, states)))
 
     divisions = [states] * (len(states.labels) > 1) + list(_stages_and_axes(model))
     links = [_links(model, division) for division in divisions]
     for division, (alone, together) in zip(divisions, links, strict=True):
         if division is not states and (group_of := _components(alone | together)).any():
-            return division.grouped(group_of)
+            return division.grouped(_consumers_apart(group_of, alone, together))
     for division, (alone, together) in zip(divisions, links, strict=True):
-        group_of = _components(alone)
-        needs_a_mate = (together & ~alone & (group_of[:, None] == group_of)).any()  # as one sex does the other
-        if group_of.any() and not needs_a_mate:
+        if (group_of := _consumers_apart(np.zeros(len(division.labels), int), alone, together)).any():
             return division.grouped(group_of)
     return states.grouped(joined)
+
+
+def _consumers_apart(group_of: Array, alone: Array, together: Array) -> Array:
+    """Each group is divided where its levels give rise to each other only in company, unless that is a mate's."""
+    part_of = _components(alone)
+    needs_a_mate = (together & ~alone & (part_of[:, None] == part_of)).any(axis=(0, 2))  # as one sex does the other
+    stays_whole = np.isin(group_of, group_of[needs_a_mate])
+    return _components(((group_of[:, None] == group_of) & ((part_of[:, None] == part_of) | stays_whole))[None])
 
 
 def _stages_and_axes(model: Lowered) -> Iterator[_Division]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddproj._errors import ModelError, printable
-from ddproj._files import drafted, refuse_if_held
+from ddproj._files import check_place, drafted, refuse_if_held
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,10 +44,7 @@ def check_figure_path(path: str | Path) -> None:
     path = Path(path)
     if path.suffix.lower() not in FORMATS:
         raise ModelError(f"{path}: a figure's name must end in one of {', '.join(FORMATS)}")
-    if not path.parent.is_dir():
-        raise ModelError(f"{path}: the folder {path.parent} does not exist")
-    if path.is_dir():
-        raise ModelError(f"{path}: this is a folder")
+    check_place(path)
     if not all(os.access(each, os.W_OK) for each in (path, path.parent) if each.exists()):
         raise ModelError(f"{path}: cannot write the figure: permission denied")
     refuse_if_held(path)

@@ -125,6 +125,23 @@ def test_patterns_need_no_shell(capsys):
     assert ddproj_("verify none-*.h5") == 2
 
 
+@pytest.mark.parametrize("pattern", ["my [parts]/part-*.h5", "my [parts]/part-[01].h5", "*[parts]/part-{shard}.h5"])
+def test_a_folder_may_have_brackets_in_its_name(pattern):
+    os.mkdir("my [parts]")
+    for k in range(2):
+        sweep(200, out="my [parts]/part-{shard}.h5", shard=(k, 2), chunk=4)
+    assert main(["merge", pattern, "-o", "whole.h5"]) == 0
+    assert np.array_equal(ddproj.read("whole.h5").total, sweep(200).total)
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="other systems allow these names")
+@pytest.mark.parametrize("output", ["-o a?.h5", "-o 12:30.h5", "-o NUL.csv", "--plot con.png"])
+def test_a_name_that_windows_forbids_is_refused(output, capsys):
+    assert ddproj_(f"{SWEEP} {output}") == 2
+    assert "Windows allows no name" in capsys.readouterr().err
+    assert os.listdir() == []
+
+
 @pytest.mark.parametrize(
     ("typed", "meant"),
     [

@@ -82,6 +82,65 @@ def test_a_parasitoid_is_not_its_host(model):
         assert values(model) == pytest.approx({"host": math.e, "wasp": 0.025 * 100})
 
 
+def test_a_rival_does_not_hide_the_parasitoid():
+    host, wasp = HOST.format("n[0]", "n[1]"), WASP.format("n[0]", "n[1]")
+    model = ddproj.matrix_model([[host, 0, 0], [wasp, 0, 0], [0, 0, "3 / (1 + n[2])"]], stages=["host", "wasp", "fly"])
+    with pytest.warns(ModelWarning, match="growth rate of host is that without wasp"):
+        assert values(model) == pytest.approx({"host": math.e, "wasp": 2.5, "fly": 3})
+
+
+def diagonal(*rates, **keys):
+    names = list("abc"[: len(rates)])
+    return ddproj.matrix_model(np.where(np.eye(len(rates)), rates, "0").tolist(), stages=names, **keys)
+
+
+def ricker_rivals(rows):
+    return diagonal(*(f"exp(0.5 * (1 - {a} * n[0] - {b} * n[1] - {c} * n[2]))" for a, b, c in rows))
+
+
+def test_a_rate_per_head_of_a_resident_that_dies_away():
+    model = diagonal("exp(1 - n[0] / 100 - 0.02 * n[1])", "n[0] * (1 - exp(-0.02 * n[1])) / n[1]")
+    with pytest.warns(ModelWarning, match="with no residents"):
+        assert values(model) == pytest.approx({"a": math.e, "b": 2})
+
+
+def test_a_resident_that_starts_on_an_unstable_equilibrium_leaves_it():
+    n = 0.5
+    for _ in range(1000):
+        n *= math.exp(2.3 * (1 - n))
+    model = diagonal("exp(2.3 * (1 - n[0] - 0.5 * n[1]))", "1.95 / (1 + n[1] + n[0])", initial=[1, 1])
+    assert values(model)["b"] == pytest.approx(1.95 / math.sqrt((1 + n) * (3 - n)))  # the cycle's mean is 1
+
+
+def test_residents_do_not_rest_on_a_saddle():
+    with pytest.warns(ModelWarning) as said:
+        rate = values(ricker_rivals([[1, 1.5, 0.2], [1.5, 1, 0.2], [0.9, 1.2, 1]]))["c"]
+    [loser] = [str(each.message).split("c is that without ")[1][0] for each in said if " of c " in str(each.message)]
+    assert rate == pytest.approx(math.exp(0.5 * (1 - {"b": 0.9, "a": 1.2}[loser])))
+
+
+def test_rock_paper_scissors_is_not_taken_for_coexistence():
+    with pytest.warns(ModelWarning, match="do not show coexistence") as said:
+        rates = values(ricker_rivals([[1, 0.8, 1.5], [1.5, 1, 0.8], [0.8, 1.5, 1]]))
+    assert rates == pytest.approx(dict.fromkeys("abc", math.exp(0.5 * 0.2)))
+    assert sum("do not all persist" in str(each.message) for each in said) == 3
+
+
+def test_a_negative_factor_is_not_passed_off_as_growth():
+    model = diagonal("1 + 1.5 * (1 - n[0] - 3 * n[1])", "1 + 0.5 * (1 - n[1] - 0.5 * n[0])", initial=[0.3, 0.3])
+    with pytest.warns(ModelWarning, match="turn negative where the growth rate of a") as said:
+        assert values(model)["b"] == pytest.approx(1.25)
+    assert len(said) == 1
+
+
+def test_a_replayed_list_that_is_too_short():
+    model = diagonal("3 * e / (1 + N)", "2 / (1 + N)", noise={"e": [1, 2]})
+    with pytest.raises(ModelError, match="has 2 values, but the run has 100 steps"):
+        ddproj.invasion(model, steps=100)
+    with pytest.warns(ModelWarning, match="the replayed list has only 2 values"):
+        ddproj.invasion(model)
+
+
 ONE_SPECIES = {
     "ages": lambda: ddproj.load("deer"),
     "patches with a move": lambda: ddproj.load("gull"),
