@@ -159,10 +159,23 @@ def _effect(own: Trial, better: Trial) -> str:
     is_off[3] &= not is_off[2]
     for kind in np.flatnonzero(is_off):
         case, group = divmod(int(gaps[..., kind].argmax()), gaps.shape[1])
+        whose = ""
+        if gaps.shape[1] > 1:
+            case, name = _rarest_case(own, group, gaps[:, group, kind] > _TOLERATED)
+            whose = f" of {name}, at these densities,"
         here, there = (
             f"{value:.4g}" if (value := trial.growth[case, group, kind]) < 1e9 else "unbounded"
             for trial in (own, better)
         )
         where = own.cases[case].where + " "
-        said.append(f"{'' if said and said[0].startswith(where) else where}{MEASURES[kind]} is {here}, but {there}")
+        where *= not (said and said[0].startswith(where))
+        said.append(f"{where}{MEASURES[kind]}{whose} is {here}, but {there}")
     return ", and ".join(said)
+
+
+def _rarest_case(own: Trial, species: int, is_off: Array) -> tuple[int, str]:
+    """Of the cases that are off, that with fewest of a species, since its rate there decides whether it persists."""
+    program, names = own.model.program, list(own.model.description.states)
+    states = program.joined_populations()[species]
+    totals = [sum(case.abundance[program.slices[state]].sum() for state in states) for case in own.cases]
+    return int(np.where(is_off, totals, np.inf).argmin()), "+".join(names[state] for state in states)

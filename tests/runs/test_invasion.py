@@ -141,6 +141,21 @@ def test_a_replayed_list_that_is_too_short():
         ddproj.invasion(model)
 
 
+@pytest.mark.filterwarnings("ignore:.*with no residents")
+def test_a_mesh_warning_gives_the_rate_of_the_invader_that_it_misleads():
+    def flows(own, other, births):
+        crowded = f"{births} / (1 + 0.01 * total({own})) * (1 + 0.004 * total({other}) * {int(own == 'ash')})"
+        return {
+            f"{own}_growth": {"from": own, "rate": 0.7, "size": "normal(0.6 + 0.7 * z, 0.4)"},
+            f"{own}_births": {"from": own, "rate": crowded, "size": "normal(0.5, 0.3)", "birth": True},
+        }
+
+    states = {"oak": {"bounds": [-2, 6], "mesh": 50}, "ash": {"bounds": [0, 2], "mesh": 50}}
+    model = ddproj.ipm(states, flows("oak", "ash", 0.9) | flows("ash", "oak", 0.2))
+    with pytest.warns(ModelWarning, match=r"with ash rare the growth rate of ash, .* is 0\.9768, but 1\.06"):
+        ddproj.invasion(model)  # among 200 oaks it is 0.7 + 0.2 * 1.8
+
+
 ONE_SPECIES = {
     "ages": lambda: ddproj.load("deer"),
     "patches with a move": lambda: ddproj.load("gull"),
