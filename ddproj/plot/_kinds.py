@@ -11,7 +11,7 @@ from ddproj._errors import ModelError, suggestion
 from ddproj.analysis import Analyses, Analysis, analyze
 from ddproj.model import Model
 from ddproj.plot import _analysis, _branches, _designs, _finishing, _fits, _maps, _model, _series
-from ddproj.plot._style import check_figure_path, finish
+from ddproj.plot._style import check_figure_name, finish
 from ddproj.runs import Projection, Summaries, Sweep, project
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def plot(
     **options: Any,
 ) -> "Figure":
     if path is not None:
-        check_figure_path(Path(path))
+        check_figure_name(Path(path))
     if not 10 <= Checker("plot").number(dpi, "dpi") <= 2400:
         raise ModelError(f"plot: dpi: expected from 10 to 2400 dots an inch, not {dpi}")
     kind = kind or _default(subject, options.get("output"))

@@ -41,13 +41,17 @@ def plain(text: Any) -> str:
 
 def check_figure_path(path: str | Path) -> None:
     """Refuse, before any work is done, a figure that could not be saved."""
-    path = Path(path)
+    check_figure_name(Path(path))
+    refuse_if_held(path)
+
+
+def check_figure_name(path: Path) -> None:
+    """All but whether the file is open elsewhere: once the work is done, its figure is kept under another name."""
     if path.suffix.lower() not in FORMATS:
         raise ModelError(f"{path}: a figure's name must end in one of {', '.join(FORMATS)}")
     check_place(path)
     if not all(os.access(each, os.W_OK) for each in (path, path.parent) if each.exists()):
         raise ModelError(f"{path}: cannot write the figure: permission denied")
-    refuse_if_held(path)
 
 
 def finish(ax: "Axes", path: str | Path | None, dpi: float) -> "Figure":

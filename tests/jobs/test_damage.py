@@ -54,7 +54,7 @@ def test_a_damaged_model_is_named_and_mended(tmp_path, damage):
 
 def test_no_damage_anywhere_passes_for_good(tmp_path):
     """It is refused, or it is in bytes that nothing reads."""
-    rng, path = random.Random(1), tmp_path / "r.h5"
+    rng = random.Random(1)
     whole = wolves(tmp_path / "whole.h5").to_xarray()
     good, outcomes = (tmp_path / "whole.h5").read_bytes(), []
     for attempt in range(int(os.environ.get("DDPROJ_FLIPS", 40))):
@@ -63,7 +63,7 @@ def test_no_damage_anywhere_passes_for_good(tmp_path):
             damaged[place] ^= 1 << rng.randrange(8)
         else:
             damaged[place : place + 4096] = bytes(len(damaged[place : place + 4096]))
-        path.unlink(missing_ok=True)
+        path = tmp_path / f"{attempt}.h5"
         path.write_bytes(damaged)
         try:
             ddproj.verify(path)
