@@ -161,7 +161,7 @@ class _Trial:
 
     def are_gone(self, outcome: Outcome) -> bool:
         ends = sum(outcome.series[1 + number].max() for number in self.residents)
-        return bool(self.residents) and ends <= _GONE * self._starts.sum()
+        return bool(self.residents and ends <= _GONE * self._starts.sum())
 
     def excluded(self, outcome: Outcome) -> list[int]:
         """The residents that have died out among the others, in most runs."""
