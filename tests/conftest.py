@@ -50,11 +50,20 @@ class CommandLine:
     def __init__(self, folder):
         self.folder = folder
 
-    def __call__(self, line, status=0, env=None, **options):
+    def __call__(self, line, status=0, env=None, disk=None, **options):
+        """`disk` is the most bytes that a file may hold, as if the disk then filled."""
+        env = os.environ | (env or {})
+        if disk is not None:
+            import resource
+
+            options["preexec_fn"] = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (disk, disk))
+            # The limit would also cut short the files of coverage and of Python's bytecode.
+            env = {name: value for name, value in env.items() if not name.startswith("COVERAGE_")}
+            env["PYTHONDONTWRITEBYTECODE"] = "1"
         done = subprocess.run(
             [*DDPROJ, *line.split()],
             cwd=self.folder,
-            env=os.environ | (env or {}),
+            env=env,
             capture_output=True,
             text=True,
             timeout=300,

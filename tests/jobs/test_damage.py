@@ -257,10 +257,8 @@ def test_both_outputs_are_written_and_odd_names_stay_text(cli, tmp_path):
 
 @posix
 def test_a_full_disk_spares_an_earlier_figure(cli, tmp_path):
-    import resource
-
     (tmp_path / "a.png").write_text("earlier")
-    cli("run deer --plot a.png", status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)))
+    cli("run deer --plot a.png", status=1, disk=5000)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.png", "earlier")]
 
 

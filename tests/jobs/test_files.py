@@ -219,19 +219,14 @@ def test_a_signal_stops_a_run_in_the_middle(cli, tmp_path):
 @posix
 @pytest.mark.slow
 def test_a_disk_that_fills_up(cli, tmp_path):
-    import resource
-
-    def limit(size):
-        return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
-
     line = "sweep deer --vary m=2:4:50000 --keep 32"
     cli(f"{line} -o unbroken.h5")
-    assert "cannot write the file" in cli(f"{line} -o r.h5", status=1, preexec_fn=limit(10**6)).stderr
+    assert "cannot write the file" in cli(f"{line} -o r.h5", status=1, disk=10**6).stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["unbroken.h5"]
     shutil.copy(tmp_path / "unbroken.h5", tmp_path / "r.h5")
     with h5py.File(tmp_path / "r.h5", "r+") as file:
         file["total"][...], file["done"][...], file["complete"][()] = 0, 0, 0
-    assert "resume" in cli(f"{line} -o r.h5", status=1, preexec_fn=limit(5 * 10**6)).stderr
+    assert "resume" in cli(f"{line} -o r.h5", status=1, disk=5 * 10**6).stderr
     cli(f"{line} -o r.h5")
     assert_same_file(tmp_path / "r.h5", tmp_path / "unbroken.h5")
 
