@@ -36,6 +36,7 @@ from ddproj.jobs import (
     Job,
     Question,
     Status,
+    keep_freed_memory,
 )
 from ddproj.model import Model, lowered
 
@@ -88,7 +89,12 @@ class Analysed(Question):
             )
         return Effort(2000 * step + 2e-5 * size, 60 * size, 16 * max(1, min(8, 2000 // size)))
 
+    def chunk_seconds(self, model: Model) -> float:
+        """A chunk makes hundreds of calls of kernels, however few its points."""
+        return 0.5
+
     def prepare(self, job: Job) -> Compute:
+        keep_freed_memory()
         return _Chunks(job, self.sensitivity_to).compute
 
     def conditions(self, model: Model) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ class Batch:
         if is_compiled:
             model = lowered(dynamics.model)
             typical = g.split(dynamics.leaves, model.abundance(None, "initial")[None])
-            self.reader = CompiledReader({**model.inputs, **typical}, varied, dynamics.program.has_fixed_sizes)
+            self.reader = CompiledReader({**model.inputs, **typical}, varied, has_fixed_sizes=not dynamics.model.sizes)
         self.wants_left = is_single or bool(targets)
         self.stores_jacobians = stores_jacobians(dynamics)
         # A single point can afford every eigenvalue, and so notices one that is repeated.

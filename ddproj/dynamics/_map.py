@@ -119,7 +119,7 @@ class BatchedMap:
         return self._reader.function([self._leaves], self._images, self._map.leaves)
 
     @functools.cached_property
-    def along(self) -> Function:
+    def _along(self) -> Function:
         """The change of the image at some states, in some directions."""
         return self._reader.function([self._leaves, self._map.changes], self._forward, self._map.leaves)
 
@@ -161,7 +161,7 @@ class BatchedMap:
         return self.images(points, states), MatrixFree(
             points.count,
             self._map.size,
-            lambda rows, vectors: self.along(points.at(rows), taken(states, rows), vectors),
+            lambda rows, vectors: self._along(points.at(rows), taken(states, rows), vectors),
             lambda rows, vectors: self._backward(points.at(rows), taken(states, rows), vectors),
             routines,
         )

@@ -49,6 +49,7 @@ from ddproj.graph._expressions.program import (
     marked,
     split,
     sum_of,
+    uneven,
     width,
     with_draws,
 )

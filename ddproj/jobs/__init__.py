@@ -18,5 +18,5 @@ from ddproj.jobs._storage.resume import check_result_path, open_sink
 from ddproj.jobs._storage.sink import Sink, refuse_if_too_large
 from ddproj.jobs._storage.verify import verify
 from ddproj.jobs._system.lock import sole_writer
-from ddproj.jobs._system.memory import available_memory
+from ddproj.jobs._system.memory import available_memory, keep_freed_memory
 from ddproj.jobs._system.signals import stoppable

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ddproj._arrays import Array
-from ddproj.linalg._dense import Factorisations
+from ddproj.linalg._dense import BASIS_PADDING, Factorisations
 from ddproj.linalg._rows import row_sums
 
 _LONGEST_BASIS, _FIRST_ROOM = 100, 24  # vectors; the room for them is doubled as they come
@@ -24,72 +24,60 @@ Product = Callable[[Array, Array], Array]  # of some rows' matrices, with a vect
 
 
 class _Arnoldi:
-    """An orthonormal basis of each point's Krylov space, and its matrix in that basis."""
+    """An orthonormal basis of each point's Krylov space, and its matrix in that basis. `active` points go on."""
 
-    def __init__(self, product: Product, starts: Array) -> None:
-        size = starts.shape[1]
-        self.longest = min(_LONGEST_BASIS, size)
-        self.norms = np.sqrt(row_sums(starts * starts))
-        self._product = product
-        self.length, self.active = 0, np.flatnonzero(np.isfinite(self.norms) & (self.norms > 0))
-        self.basis = np.zeros((len(self.active), min(_FIRST_ROOM, self.longest) + 1, size))
-        self.matrix = np.zeros((len(self.active), self.longest + 1, self.longest))
-        self.basis[:, 0] = starts[self.active] / self.norms[self.active, None]
+    def __init__(self, product: Product, starts: Array, routines: Factorisations) -> None:
+        (count, size), self._product, self._routines = starts.shape, product, routines
+        self.length, self.longest, self._size = 0, min(_LONGEST_BASIS, size), size
+        room = min(_FIRST_ROOM, self.longest) + 1
+        self._bases = np.zeros((count, room, size + -size % BASIS_PADDING))
+        self._matrices = np.zeros((count, room, room))
+        self.norms = routines.extend_bases(self._bases, np.arange(count), 0, starts)[:, 0]
+        self.active = np.flatnonzero(np.isfinite(self.norms) & (self.norms > 0))
 
-    def extend(self) -> bool:
-        """Add a vector, or say that there is no more to do."""
+    def extend(self) -> Array | None:
+        """Add a vector, and give the new column of H with h below it; or None if there is no more to do."""
         if self.length == self.longest or not len(self.active):
-            return False
+            return None
         m = self.length = self.length + 1
-        if m == self.basis.shape[1]:
-            self.basis = np.concatenate([self.basis, np.zeros_like(self.basis)], axis=1)
-        basis, image = self.basis[:, :m], self._product(self.active, self.basis[:, m - 1])
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            overlaps = np.einsum("bmn,bn->bm", basis, image)
-            image = image - np.einsum("bm,bmn->bn", overlaps, basis)
-            self.matrix[:, :m, m - 1] += overlaps
-        self.matrix[:, m, m - 1] = np.sqrt(row_sums(image * image))
-        self.basis[:, m] = image / self.leftover[:, None]
-        return True
+        if m == self._bases.shape[1]:
+            self._bases = np.pad(self._bases, ((0, 0), (0, m), (0, 0)))
+            self._matrices = np.pad(self._matrices, ((0, 0), (0, m), (0, m)))
+        images = self._product(self.active, self._bases[self.active, m - 1, : self._size])
+        columns = self._routines.extend_bases(self._bases, self.active, m, images)
+        self._matrices[self.active, : m + 1, m - 1] = columns
+        return columns
 
-    @property
-    def leftover(self) -> Array:
-        return self.matrix[:, self.length, self.length - 1]
+    def matrices(self, points: Array) -> Array:
+        return self._matrices[points, : self.length, : self.length]
 
-    def combined(self, chosen: Array, weights: Array) -> Array:
-        return np.einsum("bm,bmn->bn", weights, self.basis[chosen, : self.length])
+    def combined(self, points: Array, weights: Array) -> Array:
+        return np.einsum("bm,bmn->bn", weights, self._bases[points, : self.length])[:, : self._size]
 
     @property
     def is_unsettled(self) -> Array:
         """Once it has been extended as far as it goes."""
-        return np.isin(np.arange(len(self.norms)), self.active)
-
-    def keep(self, wanted: Array) -> None:
-        if not wanted.all():
-            self.active, self.basis, self.matrix = self.active[wanted], self.basis[wanted], self.matrix[wanted]
+        return np.bincount(self.active, minlength=len(self.norms)) > 0
 
 
-def krylov_solve(product: Product, sides: Array, tolerances: Array, routines: Factorisations) -> tuple[Array, Array]:
-    """By the full orthogonalisation method: x = V H^-1 |b| e1.
+def krylov_solve(
+    product: Product, shifts: Array, sides: Array, tolerances: Array, routines: Factorisations
+) -> tuple[Array, Array]:
+    """(s I - A) x = b, by the full orthogonalisation method: x = V (s I - H)^-1 |b| e1.
 
-    Its relative residual is 1 / |g[m]|, where g[0] = 1 and g is a left null vector of H with the row of h added.
+    Its relative residual is 1 / |g[m]|, where g[0] = 1 and g is a left null vector of H - s I with the row of h added.
     """
-    space = _Arnoldi(product, sides)
+    space = _Arnoldi(product, sides, routines)
     found = np.where(space.norms[:, None] == 0, 0.0, np.full(sides.shape, np.nan))
-    gains = np.zeros((len(space.active), space.longest + 1))
-    gains[:, 0] = 1
-    while space.extend():
-        m = space.length
-        gains[:, m] = -row_sums(gains[:, :m] * space.matrix[:, :m, m - 1]) / space.leftover
-        is_done = np.abs(gains[:, m]) * tolerances[space.active] >= 1
-        if is_done.any():
-            first = space.norms[space.active[is_done], None, None] * np.eye(1, m)
-            found[space.active[is_done]] = space.combined(
-                is_done, routines.solve(space.matrix[is_done, :m, :m], first)[:, 0]
-            )
-        wanted = ~is_done & np.isfinite(gains[:, m])
-        space.keep(wanted)
-        gains = gains[wanted]
+    gains = np.ones((len(space.active), 1))
+    while (columns := space.extend()) is not None:
+        latest = (shifts[space.active] * gains[:, -1] - row_sums(gains * columns[:, :-1])) / columns[:, -1]
+        is_done = np.abs(latest) * tolerances[space.active] >= 1
+        if len(points := space.active[is_done]):
+            first = space.norms[points, None, None] * np.eye(1, space.length)
+            found[points] = space.combined(points, routines.resolve(shifts[points], space.matrices(points), first)[:, 0])
+        goes_on = ~is_done & np.isfinite(latest)
+        space.active, gains = space.active[goes_on], np.column_stack([gains, latest])[goes_on]
     return found, space.is_unsettled
 
 
@@ -101,24 +89,23 @@ def outermost_eigenpairs(
     If H y = r y, then V y is an eigenvector of A but for a residual of h |y[-1]|. No basis shorter than `shortest` is
     trusted, since it may not yet have met the outermost.
     """
-    space = _Arnoldi(product, starts)
+    space = _Arnoldi(product, starts, routines)
     values, vectors = np.full((len(starts), space.longest), np.nan, complex), np.full(starts.shape, np.nan)
     values[space.norms == 0] = 0
-    while space.extend():
-        m = space.length
-        is_spent = space.leftover <= _SPENT * np.abs(space.matrix[:, :m, m - 1]).max(axis=1)
-        is_due = np.flatnonzero(is_spent | (m >= shortest and m in _LOOK_AT) | (m == space.longest))
-        wanted = np.isfinite(space.leftover) & ~is_spent
-        if len(is_due):
-            matrix = space.matrix[is_due, :m, :m]
-            ritz = routines.eigenvalues(matrix)
+    while (columns := space.extend()) is not None:
+        m, leftover = space.length, columns[:, -1]
+        is_spent = leftover <= _SPENT * np.abs(columns[:, :-1]).max(axis=1)
+        goes_on = np.isfinite(leftover) & ~is_spent
+        if len(due := np.flatnonzero(is_spent | (m >= shortest and m in _LOOK_AT) | (m == space.longest))):
+            matrices = space.matrices(space.active[due])
+            ritz = routines.eigenvalues(matrices)
             outer = ritz[np.arange(len(ritz)), np.nan_to_num(measure(ritz)).argmax(axis=1)]
-            weights = _hessenberg_vector(matrix, outer)
-            is_done = is_spent[is_due] | (space.leftover[is_due] * np.abs(weights[:, -1]) <= CONVERGED * np.abs(outer))
-            done, points = is_due[is_done], space.active[is_due[is_done]]
-            values[points] = np.pad(ritz[is_done], ((0, 0), (0, space.longest - m)))
-            vectors[points], wanted[done] = space.combined(done, weights[is_done].real), False
-        space.keep(wanted)
+            weights = _hessenberg_vector(matrices, outer)
+            is_done = is_spent[due] | (leftover[due] * np.abs(weights[:, -1]) <= CONVERGED * np.abs(outer))
+            points, goes_on[due[is_done]] = space.active[due[is_done]], False
+            values[points, :m], values[points, m:] = ritz[is_done], 0
+            vectors[points] = space.combined(points, weights[is_done].real)
+        space.active = space.active[goes_on]
     return values, vectors, space.is_unsettled
 
 

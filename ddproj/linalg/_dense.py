@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ddproj._arrays import Array
+from ddproj.linalg._rows import row_sums
 
+BASIS_PADDING = 8  # numbers, which a compiled routine takes at once
 _BALANCED_FROM = 24  # rows. LAPACK's own balancing serves a shorter life cycle
 _MOST_LINKS = 4  # for each class. A matrix with more has no long chain
 _ANCHOR = 1e-9  # makes the Laplacian regular: only the differences of its solution matter
@@ -35,6 +37,21 @@ class Factorisations:
         if matrices.shape[1] == 1:  # an unstructured model's, for which LAPACK's call would be nearly all the cost
             return np.where(np.isfinite(matrices[:, 0]), matrices[:, 0], np.nan).astype(complex)
         return _each_or_nan(np.linalg.eigvals, matrices.shape[:2], matrices, dtype=complex)
+
+    def extend_bases(self, bases: Array, chosen: Array, length: int, vectors: Array) -> Array:
+        """Gram-Schmidt: add to each chosen basis, of so many vectors, what is new in a vector, scaled to length 1.
+
+        Returns the vectors' coordinates in the longer bases. `bases` is [basis, vector, entry], padded with zeros to
+        a multiple of `BASIS_PADDING` entries. A second pass removes what rounding left of the first.
+        """
+        known, coordinates = bases[chosen, :length, : vectors.shape[1]], np.zeros((len(chosen), length + 1))
+        for _ in range(2):
+            overlaps = np.einsum("bmn,bn->bm", known, vectors)
+            vectors = vectors - np.einsum("bm,bmn->bn", overlaps, known)
+            coordinates[:, :length] += overlaps
+        coordinates[:, length] = np.sqrt(row_sums(vectors * vectors))
+        bases[chosen, length, : vectors.shape[1]] = vectors / coordinates[:, length:]
+        return coordinates
 
     def eigenpairs(self, matrices: Array) -> tuple[Array, Array]:
         """The eigenvalues, and their vectors as columns."""

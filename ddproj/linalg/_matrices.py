@@ -234,7 +234,7 @@ class MatrixFree(Matrices):
     def resolve(self, shifts: Array | float, sides: Array, tolerance: Array | float = CONVERGED) -> Array:
         each = np.full(self.count, shifts, float)
         shifted = self._with(lambda product: lambda rows, x: each[rows, None] * x - product(rows, x))
-        found, is_unsettled = krylov_solve(shifted.product, sides, np.full(self.count, tolerance), self.routines)
+        found, is_unsettled = krylov_solve(self.product, each, sides, np.full(self.count, tolerance), self.routines)
         for row in np.flatnonzero(is_unsettled).tolist():
             with contextlib.suppress(SolverError):
                 found[row] = shifted._alone(row).solve(sides[row])

@@ -9,6 +9,7 @@ import numpy as np
 from ddproj._arrays import Array
 from ddproj._errors import RunError
 from ddproj.linalg._dense import LAPACK, by_modulus, perron_vectors
+from ddproj.linalg._subspace import SUBSPACE_FROM, outer_eigenpairs
 
 DENSE_UP_TO = 400  # rows. Beyond, factorising costs more than the few dozen products of an iterative method
 _DENSE_IF_STUCK = 4_000  # rows, up to which the matrix is built after all where an iterative method fails
@@ -131,14 +132,14 @@ class Operator:
         except np.linalg.LinAlgError as error:
             raise SolverError("the Jacobian is singular") from error
 
-    def eigenvalues(self) -> Array:
-        """By falling modulus: all, or if it is not stored the leading few."""
-        values = self._spectrum(wants_vectors=False)[0]
+    def eigenvalues(self, is_smooth: bool = False) -> Array:
+        """By falling modulus: all; or the leading few if it is not stored, or is a large and smooth kernel."""
+        values = self._spectrum(False, is_smooth)[0]
         return values[by_modulus(values)]
 
-    def eigenpairs(self) -> tuple[Array, Array]:
+    def eigenpairs(self, is_smooth: bool = False) -> tuple[Array, Array]:
         """The same, with their vectors as columns."""
-        values, vectors = self._spectrum(wants_vectors=True)
+        values, vectors = self._spectrum(True, is_smooth)
         order = by_modulus(values)
         return values[order], vectors[:, order]
 
@@ -153,7 +154,7 @@ class Operator:
         shares = np.abs(self._arpack(scale, k=1, which="LR", v0=start[0], maxiter=restarts)[1][:, 0])
         return shares / shares.sum()
 
-    def _spectrum(self, wants_vectors: bool) -> Any:
+    def _spectrum(self, wants_vectors: bool, is_smooth: bool) -> Any:
         """Eigenvalues and vectors in no order."""
         if not self.is_dense:
             start = uneven_vector(self.size)
@@ -166,6 +167,8 @@ class Operator:
             except SolverError:
                 if self.size > _DENSE_IF_STUCK:
                     raise
+        elif is_smooth and self.size >= SUBSPACE_FROM and (found := outer_eigenpairs(self.matrix)):
+            return found
         matrices = self.matrix[None]
         values, vectors = LAPACK.eigenpairs(matrices) if wants_vectors else (LAPACK.eigenvalues(matrices), [None])
         if np.isnan(values[0, :1]).any():

@@ -13,7 +13,6 @@ from ddproj.model._life_cycle import LifeCycle
 RARITY = "#rarity"
 # Zero density is a limit: at zero itself n[0] / N has no value, and where(N > 0, ...) the wrong one.
 RARITIES = (1e-50, 1e-100, 1e-150)
-_GOLDEN = 0.6180339887498949  # its multiples, modulo 1, spread evenly and never repeat
 _LEAST_TANGENT = 0.25  # at the start, so that every class has a part in it
 _ROUNDING = 1e-9  # a relative rise in a rate that is smaller than this is none
 _NO_SLOWER = 0.99  # a rate that goes as log(1 / N) rises by equal steps, but for rounding
@@ -37,7 +36,7 @@ def _tangent_variables(program: LifeCycle, starts: list[g.Node], images: Sequenc
 def _uneven(program: LifeCycle) -> list[g.Node]:
     """For each population, numbers from 0 to 1 that differ from class to class."""
     positions = (g.index(each.axis) + k if each.axis else g.const(k) for k, each in enumerate(program.populations))
-    return [g.apply("mod", (position + 1) * _GOLDEN, 1) for position in positions]
+    return list(map(g.uneven, positions))
 
 
 @functools.lru_cache(maxsize=_PROGRAMS_KEPT)

@@ -114,10 +114,9 @@ class BranchContinuation:
     def follow_extinction(self, count: int) -> None:
         """Without immigrants, extinction is an equilibrium too. It is examined at so many values."""
         line, values = self.line, np.linspace(self.low, self.high, count)
-        nobody = line.states(line.settings(values), np.zeros((count, self.dynamics.size)))
-        if np.nan_to_num(
-            line.images(self.dynamics.unclamped, line.settings(values), nobody)[:, : self.dynamics.size]
-        ).any():
+        settings, size = line.settings(values), self.dynamics.size
+        nobody = line.states(settings, np.zeros((count, size)))
+        if np.nan_to_num(line.images(self.dynamics.unclamped, settings, nobody)[:, :size]).any():
             return
         thresholds, values, excesses = persistence_thresholds(line, values)
         for threshold in thresholds:

@@ -49,7 +49,7 @@ def cubic_coefficient(orbit: Orbit, multiplier: complex) -> float:
             if is_flip
             else _neimark_sacker_term(orbit, operator, right, multiplier)
         )
-        values, lefts = operator.T.eigenpairs()
+        values, lefts = operator.T.eigenpairs(orbit.space.is_smooth)
     except SolverError:
         return math.nan
     distances = np.abs(values - multiplier)

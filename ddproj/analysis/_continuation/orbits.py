@@ -82,14 +82,17 @@ class Orbit(ABC):
         """Which entries of the state move. The others are empty, and stay so."""
         return np.ones(self.states.shape[1], bool)
 
+    @abstractmethod
     def without(self, absent: Array) -> "Orbit":
         """The same orbit, with these classes left out of its equations."""
-        raise NotImplementedError
 
     @functools.cached_property
     def multipliers(self) -> Array:
         """By falling modulus."""
-        return self.monodromy.eigenvalues() if self.present.all() else listed_multipliers(self.monodromy, ~self.present)
+        is_smooth = self.space.is_smooth
+        if self.present.all():
+            return self.monodromy.eigenvalues(is_smooth)
+        return listed_multipliers(self.monodromy, ~self.present, is_smooth)
 
     def is_impossible(self, size: float) -> bool:
         """Whether it has a negative class, in a population of this size, that no run from above zero would come to.
@@ -121,7 +124,7 @@ class Orbit(ABC):
         own = self.states[0] if basis is None else basis @ self.states[0]
         if np.linalg.norm(operator(own) - multiplier * own) < SAME_MULTIPLIER * np.linalg.norm(own):
             return own
-        values, vectors = operator.eigenpairs()
+        values, vectors = operator.eigenpairs(self.space.is_smooth)
         vector = vectors[:, np.abs(values - multiplier).argmin()]
         return vector / vector[np.abs(vector).argmax()]
 
@@ -230,6 +233,9 @@ class Extinction(Orbit):
     def at(self, coordinates: Array, space: ParameterSpace | None = None) -> "Extinction":
         return Extinction(space or self.space, coordinates)
 
+    def without(self, absent: Array) -> "Extinction":
+        return self
+
     @property
     def monodromy(self) -> Operator:
         return Operator.of(self.multipliers.real[None])
@@ -248,5 +254,4 @@ class Extinction(Orbit):
 
 
 def growth_when_rare(space: ParameterSpace, settings: Array) -> Array:
-    low_density = space.solver.low_density
-    return low_density.growth_rates(low_density.limit(space.points(settings)))
+    return space.solver.low_density.limit(space.points(settings)).growth_rates()

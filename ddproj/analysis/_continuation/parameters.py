@@ -55,6 +55,7 @@ class ParameterSpace:
     def __init__(self, dynamics: Dynamics, parameters: Sequence[ContinuationParameter]) -> None:
         self.dynamics, self.parameters = dynamics, tuple(parameters)
         self.labels = [parameter.label for parameter in parameters]
+        self.is_smooth = bool(dynamics.model.sizes)  # a kernel's inner multipliers then need not be found
         self._bases = {parameter.name: lowered(dynamics.model).inputs[parameter.name] for parameter in parameters}
         self.reader = NumpyReader(dynamics.values, frozenset(self._bases))
         self.solver = Solver(Batch(dynamics, frozenset(self._bases)))

@@ -3,11 +3,12 @@
 The orbit's equations F(x, p1, p2) = 0 leave a surface of solutions. One more, G = 0, holds a multiplier on the unit
 circle and leaves a curve, which `arclength` follows. With m_i the multipliers,
 
-    fold, transcritical     G = prod d_i / max(|d_i|, 0.2)      d_i = m_i - 1
-    flip                    the same                            d_i = m_i + 1
+    fold, transcritical     G = prod d_i / max(|d_i|, 0.2)      d_i = 1 - m_i
+    flip                    the same                            d_i = 1 + m_i
     Neimark-Sacker          G = m_a m_b - 1                     for the critical pair
 
-The first is det(M - I) or det(M + I), with its large factors cut to modulus 1 so that a large model cannot overflow it.
+The first is det(I - M) or det(I + M), with its large factors cut to modulus 1 so that a large model cannot overflow it.
+A multiplier near zero then gives a factor of 1, so it does not matter how many of those are found or told apart.
 Products stay smooth where two multipliers meet, as a single multiplier does not. The gradient of G on the surface must
 not vanish. Where two branches cross, F itself is singular, so the curve m = 1 - offset is followed instead, and its
 points are extrapolated to an offset of zero.
@@ -80,7 +81,7 @@ class BifurcationCondition(NamedTuple):
     def residual(self, orbit: Orbit) -> float:
         if self.kind == "neimark-sacker":
             return float(self.split(orbit)[0].prod().real) - 1
-        factors = _distinct(orbit.multipliers) - self._target
+        factors = 1 - _distinct(orbit.multipliers) / self._target
         return float((factors / np.maximum(np.abs(factors), _LARGEST_FACTOR)).prod().real)
 
 

@@ -162,12 +162,12 @@ class CurveContinuation:
 
     def _ending_at_zero(self, here: CurvePoint, there: CurvePoint, distance: float) -> Ending:
         """Where some classes of an orbit become negative. If the whole population goes, it meets extinction."""
-        is_negative = there.orbit.abundances[0] < 0
+        is_negative = there.orbit.abundances < 0
         points = here.towards_zero(there, distance)
         last = points[-1] if points else here
         if last.orbit.totals[0] < _DWINDLED * here.size:
             self.special_points.append(CodimensionTwoPoint(f"{self.kind} meets transcritical", last))
-        return points, VANISHES if is_negative.all() or there.orbit.totals[0] <= 0 else CLASS_VANISHES
+        return points, VANISHES if is_negative.all(axis=1).any() or there.orbit.totals.min() <= 0 else CLASS_VANISHES
 
 
 def _ending_at_parent(here: CurvePoint, there: CurvePoint, distance: float) -> Ending | None:

@@ -40,6 +40,11 @@ class Limit(NamedTuple):
     is_infinite: Array  # the rarer the population, the faster it grows
     is_unsettled: Array  # the rates depend on a structure that never settles
 
+    def growth_rates(self, eigenvalues: Array | None = None) -> Array:
+        """From the matrices' own, if they are at hand."""
+        rates = self.matrices.growth_rates() if eigenvalues is None else eigenvalues
+        return np.where(self.is_infinite, np.inf, np.where(self.is_unsettled, np.nan, rates))
+
 
 @dataclass
 class LowDensity:
@@ -102,21 +107,17 @@ class LowDensitySolver:
             slopes = self._slopes(points, limit.populations, right, left)
             slopes[np.isnan(row_sums(left))] = np.nan
 
-        breeding, newborns = self._among_breeders(limit.matrices, survival, rates, right, reproductive)
+        breeding, newborns = self._among_breeders(limit.matrices, survival, births, rates, right, reproductive)
         times = np.where(reproductive > NO_OFFSPRING, np.log(reproductive) / np.log(breeding), np.nan)
         if len(level := np.flatnonzero((np.abs(breeding - 1) <= _NEAR_ONE) & (reproductive > NO_OFFSPRING))):
             limits = 1 / row_sums(left[level] * newborns[level])  # of that ratio: v' w / v' F w
             times[level] = np.where(breeding[level] == rates[level], limits, np.nan)
         return LowDensity(limit, survival, rates, reproductive, times, right, left, slopes, breeding, newborns, push)
 
-    def growth_rates(self, limit: Limit) -> Array:
-        rates = np.where(limit.is_infinite, np.inf, limit.matrices.growth_rates())
-        return np.where(limit.is_unsettled, np.nan, rates)
-
     def _perron(self, limit: Limit) -> tuple[Array, Array]:
         """r and w. There is no w where every lineage ends, or where two species grow equally fast."""
         rates, right = limit.matrices.perron()
-        rates = np.where(limit.is_infinite, np.inf, np.where(limit.is_unsettled, np.nan, rates))
+        rates = limit.growth_rates(rates)
         right = right / row_sums(right[:, : self._size])[:, None]
         has_none = ~((rates > NO_GROWTH) & (rates < np.inf))
         if len(self._batch.species) > 1 and not self._batch.stores_jacobians:
@@ -126,10 +127,9 @@ class LowDensitySolver:
         return rates, right
 
     def _among_breeders(
-        self, matrices: Matrices, survival: Matrices, rates: Array, right: Array, reproductive: Array
+        self, matrices: Matrices, survival: Matrices, births: Matrices, rates: Array, right: Array, reproductive: Array
     ) -> tuple[Array, Array]:
         """Where a sterile class outlasts the rest, w has no newborns. Then only those that may yet breed count."""
-        births = matrices - survival
         breeding, newborns = rates.copy(), births.times(right)
         has_newborns = row_sums(newborns) > _NO_NEWBORNS * rates
         if len(rows := np.flatnonzero(~has_newborns & (reproductive > NO_OFFSPRING) & (rates < np.inf))):
@@ -154,11 +154,8 @@ class LowDensitySolver:
         is_infinite, is_unsettled = np.zeros((2, points.count), bool)
         arrivals, matrices = self._batch.unclamped(points, populations)
         at_zero, rarest = self._row_sums(matrices), self._response(points, RARITIES[-1] / self._size)
-        if len(
-            rows := np.flatnonzero(
-                ~(_gap(at_zero, rarest) <= _SAME_RESPONSE * _gap(at_zero, 0)) | np.isinf(_gap(at_zero, 0))
-            )
-        ):
+        sizes = _gap(at_zero, 0)
+        if len(rows := np.flatnonzero(~(_gap(at_zero, rarest) <= _SAME_RESPONSE * sizes) | np.isinf(sizes))):
             found = self._approach(points[rows], at_zero[rows], rarest[rows])
             populations[rows], is_infinite[rows], is_unsettled[rows] = found
             matrices = self._batch.unclamped(points, populations)[1]

@@ -98,7 +98,8 @@ class EquilibriumNewton:
         while len(rows) and state[2 * size + 1, 0] < _MOST_STEPS:
             steps = _LATER_STEPS if state[2 * size + 1, 0] else _FIRST_STEPS[is_damped]
             state = (self._fused(points, state.T, steps) if self._fused else self._one_step(points, state.T)).T
-            ends[:size, rows], ends[size, rows] = state[:size], state[2 * size]
+            places = rows if len(rows) < ends.shape[1] else slice(None)
+            ends[:size, places], ends[size, places] = state[:size], state[2 * size]
             going = np.flatnonzero(state[2 * size] == Fate.GOING)
             rows, points, state = rows[going], points[going], rows_of(state.T, going).T
         return Attempts(ends[:size].T, ends[size])

@@ -11,7 +11,6 @@ not 1, and no structure at all is at rest at that density.
 """
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,24 +18,19 @@ import numpy as np
 from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj.analysis._equilibria.equations import SCALAR_D, equilibrium_images
-from ddproj.analysis._equilibria.scales import HIGHEST, LOWEST, SWITCHES, departures
+from ddproj.analysis._equilibria.scales import ACTIVE, FIRST_NODE, STRETCH, STRETCHES, SWITCHES, Scales, departures
 from ddproj.dynamics import Batch
 from ddproj.engine import Iteration, Points
 from ddproj.graph import Node
-from ddproj.linalg import taken
+from ddproj.linalg import rows_of, taken
 
-_FIRST = 1.0371 * LOWEST  # off the round numbers where users put K
-_STRETCH = 100.0  # the ratio of its ends
-_STRETCHES = round(math.log(HIGHEST / LOWEST, _STRETCH))
 # In a stretch: 33% apart, since a smooth peak between two shows as a turn; or 10%, where a switch may hide it.
 _SMOOTH_NODES, _SWITCHED_NODES = 16, 48
 
 _TINY = 1e-300  # keeps 0 / 0 away
 _TELLING = 1e-11  # the least excess that has a sign. Growth that only tends to 1 is no equilibrium
 _TURN = 1e-3  # of the excess: the least rise after a fall towards zero that is looked into
-_ACTIVE = 2e-3  # the least change of the signal, over a stretch, that calls for a fine pass
 _GAIN_OF_CLASS, _GAIN_OF_TOTAL = 1e-7, 1e-11  # a smaller change, as a share of either, is the error of the structure
-_GOLDEN = 0.6180339887498949  # its multiples, modulo 1, are as far from one another as can be
 
 _RATIO = g.leaf("#ratio")
 
@@ -75,22 +69,26 @@ class RaySurvey(NamedTuple):
 
 
 class Rays:
-    def __init__(self, batch: Batch) -> None:
-        self._batch, self._dynamics = batch, batch.dynamics
+    def __init__(self, batch: Batch, scales: Scales) -> None:
+        self._batch, self._dynamics, self._scales = batch, batch.dynamics, scales
         self._directions = [g.marked(leaf, " direction") for leaf in self._dynamics.leaves]
         self._switches = departures(equilibrium_images(self._dynamics), self._dynamics.leaves, SWITCHES)
         self._nodes = _SWITCHED_NODES if self._switches else _SMOOTH_NODES
-        self.spacing = _STRETCH ** (1 / self._nodes)
+        self.spacing = STRETCH ** (1 / self._nodes)
 
     def survey(self, points: Points, directions: Array, is_final: bool) -> RaySurvey:
         """Each direction sums to 1. Unless it is final, a mixed ray is passed finely only where its sign changes."""
         coarse = self._coarse(points, directions)
         crossed = _integers(coarse.rises) | _integers(coarse.falls)
-        # Rates that are the same at every coarse node may yet differ between two of them.
-        active = np.where(coarse.active == 0, 2**_STRETCHES - 1, _integers(coarse.active))
+        # Rates that are the same at every coarse node may yet differ between two: where a formula has a scale, or if
+        # none has, anywhere.
+        active = _integers(coarse.active)
+        if len(level := np.flatnonzero(active == 0)):
+            bends = self._scales.along(points[level], rows_of(directions, level)).stretches
+            active[level] = np.where(bends == 0, 2**STRETCHES - 1, bends)
         is_detailed = is_final | (coarse.mixed == 0)
         rays, bits = _set_bits(crossed | np.where(is_detailed, active, 0))
-        before = _FIRST * _STRETCH ** (_STRETCHES - 1.0 - bits) / self.spacing
+        before = FIRST_NODE * STRETCH ** (STRETCHES - 1.0 - bits) / self.spacing
         fine = self._pass(points.at(rays), taken(directions, rays), before, self.spacing, self._nodes + 2)
 
         def places(flags: Array, behind: float) -> Places:
@@ -104,7 +102,7 @@ class Rays:
         return RaySurvey(*found, is_mixed, coarse.sign > 0)
 
     def _coarse(self, points: Points, directions: Array) -> _Pass:
-        return self._pass(points, directions, np.full(points.count, _FIRST), _STRETCH, _STRETCHES + 1)
+        return self._pass(points, directions, np.full(points.count, FIRST_NODE), STRETCH, STRETCHES + 1)
 
     def _pass(self, points: Points, directions: Array, first: Array, ratio: float, nodes: int) -> _Pass:
         start = np.zeros((len(_Pass._fields), points.count))
@@ -122,7 +120,7 @@ class Rays:
         was_nearing = g.apply("lt", now.change * now.excess, -_TELLING * g.apply("abs", now.excess))
         is_leaving = g.apply("lt", _TELLING * g.apply("abs", now.excess), change * now.excess)
         is_sharp = g.apply("lt", _TURN * g.apply("abs", now.excess), g.apply("abs", change - now.change))
-        is_active = g.apply("lt", _ACTIVE, moved)
+        is_active = g.apply("lt", ACTIVE, moved)
         later = _Pass(
             total=now.total * _RATIO,
             excess=excess,
@@ -154,7 +152,7 @@ class Rays:
             rising.append(g.apply("lt", error, gain))
             falling.append(g.apply("lt", gain, -error))
             position = g.index(direction.axes[0]) + k if direction.axes else g.const(k)
-            weight, size = 1 + g.apply("mod", position * _GOLDEN, 1), g.apply("abs", image)
+            weight, size = 1 + g.uneven(position), g.apply("abs", image)
             factors.append(weight * (size / (size + n + _TINY)))
         signal = g.sum_of(leaves, factors) * self._dynamics.size**-0.5 + g.add_all(found[len(leaves) :])
         return g.sum_of(leaves, gains) / total, g.sum_of(leaves, rising) * g.sum_of(leaves, falling), signal

@@ -6,6 +6,7 @@ population to 1 in a crowded one, and is a half at the scale.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,8 +24,12 @@ LOWEST, HIGHEST = 1e-30, 1e30  # the totals between which anything is looked for
 SWITCHES = frozenset({"lt", "le", "min", "max"})
 _SUMS = frozenset({"add", "sub"})
 _BESIDE_ONE = frozenset({"exp", "log1p", "logistic", "tanh", "pnorm", "sin", "cos"})
-_NODES = 31  # a hundredfold apart. A departure is wide enough that they still place it to within a factor of two
-_RATIO = (HIGHEST / LOWEST) ** (1 / (_NODES - 1))
+# The coarse nodes along a ray, and the stretches between them. A departure is wide enough that they still place it to
+# within a factor of two.
+FIRST_NODE = 1.0371 * LOWEST  # off the round numbers where users put K
+STRETCH = 100.0  # the ratio of its ends
+STRETCHES = round(math.log(HIGHEST / LOWEST, STRETCH))
+ACTIVE = 2e-3  # the least change of a signal over a stretch that counts. A rule of thumb
 _SINGLE_SPREAD = 0.25  # the variance, in nodes, that one departure has by itself
 
 
@@ -33,6 +38,7 @@ class Scale(NamedTuple):
 
     low: Array
     high: Array
+    stretches: Array  # a bit for each in which some departure changes, with the last as the lowest
 
 
 def departures(roots: Sequence[Node], leaves: Sequence[Node], operations: frozenset[str]) -> list[Node]:
@@ -60,23 +66,24 @@ class Scales:
 
     def along(self, points: Points, directions: Array) -> Scale:
         """Of the populations with these structures."""
-        start = np.zeros((5, points.count))
-        start[0], start[1] = LOWEST, np.nan
-        _, _, weight, first, second = self._moments(
-            points.given(g.split(self._directions, directions)), start.T, _NODES
-        ).T
+        start, points = np.zeros((6, points.count)), points.given(g.split(self._directions, directions))
+        start[0], start[1] = FIRST_NODE, np.nan
+        _, _, weight, first, second, stretches = self._moments(points, start.T, STRETCHES + 1).T
         mean = first / weight
         spread = np.sqrt(np.maximum(second / weight - mean * mean - _SINGLE_SPREAD, 0))
-        return Scale(*(HIGHEST / _RATIO ** (0.5 + mean + side * spread) for side in (1, -1)))
+        low, high = (FIRST_NODE * STRETCH ** (STRETCHES - 0.5 - mean - side * spread) for side in (1, -1))
+        return Scale(low, high, stretches.astype(np.int64))
 
     @functools.cached_property
     def _moments(self) -> Iteration:
         """Of the changes in the summed departures, about the latest node."""
         leaves = self._batch.dynamics.leaves
-        total, before, weight, first, second = (g.leaf(f"#{name}") for name in ("total", "signal", "m0", "m1", "m2"))
+        names = ("total", "signal", "m0", "m1", "m2", "stretches")
+        total, before, weight, first, second, stretches = (g.leaf(f"#{name}") for name in names)
         signals = departures(rates_of(self._batch.dynamics), leaves, SWITCHES | _SUMS | _BESIDE_ONE)
         on_ray = {leaf: total * direction for leaf, direction in zip(leaves, self._directions, strict=True)}
         signal = g.add_all(g.substitute(signals, on_ray))
         rise = g.where(g.apply("lt", before, signal), signal - before, 0)
-        updates = {total: total * _RATIO, before: signal, weight: weight + rise, first: first + weight}
-        return self._batch.reader.varying(self._directions).iteration(updates | {second: second + 2 * first + weight})
+        updates = {total: total * STRETCH, before: signal, weight: weight + rise, first: first + weight}
+        updates |= {second: second + 2 * first + weight, stretches: 2 * stretches + g.apply("lt", ACTIVE, rise)}
+        return self._batch.reader.varying(self._directions).iteration(updates)

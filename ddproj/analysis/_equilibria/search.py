@@ -67,8 +67,8 @@ class EquilibriumSearch:
     """What all the searches of one model share."""
 
     def __init__(self, batch: Batch) -> None:
-        self.batch, self.rays, self.newton = batch, Rays(batch), EquilibriumNewton(batch)
-        self.scales = Scales(batch)
+        self.batch, self.scales, self.newton = batch, Scales(batch), EquilibriumNewton(batch)
+        self.rays = Rays(batch, self.scales)
         self._measures = measures_of_density(batch.dynamics)
         self.is_provable = len(batch.species) == 1 and g.width(self._measures) <= 1
         names = {leaf.data for leaf in batch.dynamics.leaves}
@@ -117,9 +117,7 @@ class _Search:
         is_invadable = self._found.sum_by_point(self._found.multipliers.is_invadable) > 0
         if len(rows := np.flatnonzero(~is_proven | (self._missing() != 0) | is_invadable)):
             ranges = self._ranges(rows)
-            self._from_starts(ranges.guesses(ranges.parts.sets()), is_damped=True)
-            own_starts = ranges.with_scarce(self._batch.initial(self._points[rows]))
-            self._from_starts(map(self._relaxed, own_starts), is_damped=True)
+            self._from_sets_and_own_start(ranges)
             self._invasions(ranges)
             self._until_the_count_holds(ranges)
         return Findings(self._found, self._missing(), self._jump, self._is_unfinished)
@@ -220,7 +218,7 @@ class _Search:
         parts, cohorts, totals = shared.parts, rows_of(self._cohorts, rows), self._species.totals(found.populations)
         scarce, crowded = np.empty((2, len(parts.classes), len(rows)))
         for k, shape in enumerate(parts.shapes(cohorts)):
-            scarce[k], crowded[k] = shared.scales.along(points, shape)
+            scarce[k], crowded[k], _ = shared.scales.along(points, shape)
             crowded[k] *= _ABOVE_SCALE
             own = totals[:, parts.owners[k]]
             some = np.flatnonzero((top := found.best(own, among=own > 0)[rows]) >= 0)
@@ -231,6 +229,13 @@ class _Search:
         crowded = np.where(crowded > 0, crowded, np.fmax.reduce(crowded))
         crowded = np.where(crowded > 0, crowded, 1)
         return Ranges(parts, rows, cohorts, np.fmin(scarce, crowded).T, crowded.T)
+
+    def _from_sets_and_own_start(self, ranges: Ranges) -> None:
+        """Half steps end beside a known attractor. So where all starts take them, the likeliest one goes first."""
+        sets = ranges.guesses(ranges.parts.sets())
+        own = ranges.with_scarce(self._batch.initial(self._points[ranges.rows]))
+        for blocks in (sets, map(self._relaxed, own)) if self._batch.stores_jacobians else (own, sets):
+            self._from_starts(blocks, is_damped=True)
 
     def _from_starts(self, blocks: Iterable[Guesses], is_damped: bool) -> None:
         for block in blocks:

@@ -54,9 +54,8 @@ class Selection:
         for _ in range(_MOST_ROUNDS):
             populations[moving] = self._batch.half_steps(points[rows[moving]], populations[moving], _STEPS_AT_ONCE)
             distances[entries] = row_sums(species.totals(np.abs(populations[owners] - ends)) * weights)
-            moving = np.setdiff1d(moving, owners[distances[entries] < _ARRIVED], assume_unique=False)
-            if not len(moving):
+            has_arrived = np.bincount(owners, distances[entries] < _ARRIVED, len(rows)) > 0
+            if not len(moving := moving[~has_arrived[moving]]):
                 break
-            is_moving = np.isin(owners, moving)
-            entries, owners, ends, weights = entries[is_moving], owners[is_moving], ends[is_moving], weights[is_moving]
+            entries, owners, ends, weights = (each[~has_arrived[owners]] for each in (entries, owners, ends, weights))
         return found.best(-distances, among=distances < _NEARING)[rows]

@@ -96,7 +96,8 @@ def _is_above_one(values: Array) -> Array:
     return (values.real > 1 + NEUTRAL) & (np.abs(values.imag) < NEUTRAL)
 
 
-def listed_multipliers(jacobian: Operator, is_empty: Array) -> Array:
+def listed_multipliers(jacobian: Operator, is_empty: Array, is_smooth: bool = False) -> Array:
     """Of one equilibrium, by falling modulus."""
-    values = np.concatenate([jacobian.restricted(kept).eigenvalues() for kept in (~is_empty, is_empty) if kept.any()])
+    blocks = [jacobian.restricted(kept) for kept in (~is_empty, is_empty) if kept.any()]
+    values = np.concatenate([block.eigenvalues(is_smooth) for block in blocks])
     return values[by_modulus(values)]

@@ -18,7 +18,7 @@ from ddproj.engine._execution.functions import (
     Points,
     named,
 )
-from ddproj.engine._execution.kernel_call import BoundKernel, KernelCall, into_blocks, out_of_blocks
+from ddproj.engine._execution.kernel_call import BoundKernel, KernelCall, Move
 from ddproj.engine._execution.segments import Segment
 from ddproj.engine._execution.small_matrices import CompiledFactorisations
 from ddproj.engine._execution.stopping import StopFlag, Stopped
@@ -128,26 +128,25 @@ class _Calls:
             return np.empty((0, self._size))
         if points.stop is not None and points.stop.is_set():
             raise Stopped
-        with self._lock:
-            nodes, row = self._kernel.source.given, 0
+        call, feed, save = self._call(steps)
         inputs = {**points.inputs, **{given: values[name] for name, given in self._names.items()}}
-        blocks = -(-runs // self._kernel.lanes)
-        call, final = self._call(blocks, steps)
         computed = Values({**self._reader.inputs, **inputs})
-        for node in nodes:
-            value = computed[node] if node.args else inputs[node.data]
-            rows = (value if len(value) == runs else np.repeat(value, runs, axis=0)).reshape(runs, -1).T
-            into_blocks(rows, call.given[:blocks, row : row + len(rows)])
-            row += len(rows)
-        call.run(blocks)
-        return out_of_blocks(final[:blocks], runs).T
+        given = [computed[node] if node.args else inputs[node.data] for node in self._kernel.source.given]
+        given = [np.asarray(value if value.ndim < 3 else value.reshape(len(value), -1), float) for value in given]
+        final = np.empty((self._size, runs)).T
+        feed.begin(given, runs)
+        save.begin([final], runs)
+        feed.run()
+        call.run(runs)
+        return final
 
-    def _call(self, blocks: int, steps: int) -> tuple[KernelCall, Array]:
-        """A call of this thread's with room for so many blocks, and its table of final stocks."""
-        kept: dict[int, tuple[KernelCall, Array]] = vars(self._local).setdefault("calls", {})
-        if steps not in kept or len(kept[steps][1]) < blocks:
-            segment = Segment(0, steps, settled=0, stop=StopFlag(), keeps_state=True)
-            call = KernelCall(self._kernel, 2 * blocks, segment, keep=1, key=(0, 0), is_reported=False)
-            kept[steps] = call, call.save(self._size)
+    def _call(self, steps: int) -> tuple[KernelCall, Move, Move]:
+        """A call of this thread's, with the moves in and out. It has room for one block, however many pass through."""
+        kept: dict[int, tuple[KernelCall, Move, Move]] = vars(self._local).setdefault("calls", {})
+        if steps not in kept:
+            with self._lock:
+                kernel = self._kernel
+            call = KernelCall(kernel, None, Segment(0, steps, 0, StopFlag(), keeps_state=True), keep=1, key=(0, 0))
+            kept[steps] = call, call.refill(), call.save(self._size)
             call.prepare()
         return kept[steps]

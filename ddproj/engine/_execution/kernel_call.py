@@ -1,6 +1,5 @@
 """Lay out the memory for a call of a kernel, and make the call. A table of runs lies there as [block, row, lane]."""
 
-import ctypes
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from ddproj.engine._codegen.source import compiled
 from ddproj.engine._execution.segments import Segment
 from ddproj.engine._frames.frame import CallFrame, SharedValues, aligned_zeros
 from ddproj.engine._frames.state import StateLayout
-from ddproj.engine._routines import records
+from ddproj.engine._routines import library, records
 from ddproj.graph import Node, Values, longest
 
 
@@ -34,70 +33,91 @@ class BoundKernel:
         self.function = compiled(source.text, source.shape)
 
 
+class Move:
+    """A call that copies between these rows of a block and some tables [run, column], each in any order in memory."""
+
+    def __init__(self, frame: CallFrame, block_at: int, rows: Array, is_saving: bool) -> None:
+        self._columns, self._layouts = len(rows), np.zeros(4 * len(rows), np.intp)
+        addresses = {"block_at": block_at, "rows_at": frame.hold(rows.astype(np.intp))}
+        addresses["tables_at"] = frame.hold(self._layouts)
+        self._record = library.new_record(
+            records.MOVE, frame.shared.lanes, **addresses, count=0, first=0, runs=0, is_saving=is_saving
+        )
+        self.address = frame.hold(self._record)
+
+    def begin(self, tables: Sequence[Array], runs: int) -> None:
+        """At the first block of these tables, which the caller keeps alive. A single row stands for all runs."""
+        layouts, columns = list[int](), 0
+        for table in tables:
+            if table.dtype != np.float64 or len(table) not in (1, runs):
+                raise ValueError("a kernel takes numbers, with a row for each run or one for all")
+            width = table.shape[1] if table.ndim > 1 else 1
+            layouts += (table.ctypes.data, width, table.strides[0] * (len(table) > 1), table.strides[-1])
+            columns += width
+        if columns != self._columns:
+            raise ValueError(f"a kernel takes {self._columns} columns, not {columns}")
+        self._layouts[: len(layouts)] = layouts
+        self._record["count"], self._record["first"], self._record["runs"] = len(tables), 0, runs
+
+    def run(self) -> None:
+        """One block, from outside a kernel."""
+        library.call(self._record)
+
+
 class KernelCall:
     """The memory in which some blocks of runs take a segment of steps.
 
     Fill in `given`, and add what is wanted around the steps: `load`, `save`, and the arguments "pause" and "finish".
-    Then `prepare` it, and `run` it. A call that neither pauses nor finishes may run again, from new values.
+    Then `prepare` it, and `run` it. A call that does not pause may run again, from new values.
     """
 
-    def __init__(
-        self, kernel: BoundKernel, blocks: int, segment: Segment, keep: int, key: Sequence[int], is_reported: bool
-    ) -> None:
-        """`key` is the seed's two halves. Unless the call is reported, all its blocks write over one report."""
+    def __init__(self, kernel: BoundKernel, blocks: int | None, segment: Segment, keep: int, key: Sequence[int]) -> None:
+        """`key` is the seed's two halves. With no number of blocks, all of them share one `given` and one report."""
         self._kernel, self._segment, source = kernel, segment, kernel.source
-        self._moves: list[tuple[int, bytes]] = []  # records, and their contents before the first block
         length = segment.window(keep)
         arguments = dict.fromkeys(("load", "pause", "save", "finish"), 0)
         arguments |= {"steps": segment.last, "first_kept": segment.last + 1 - length, "length": length}
-        arguments |= {"blocks": blocks, "settled": segment.settled, "stop": segment.stop.address}
+        arguments |= {"blocks": 0, "settled": segment.settled, "stop": segment.stop.address}
         arguments |= {"key0": int(key[0]), "key1": int(key[1])}
         self.frame = frame = CallFrame(kernel.shared, kernel.state, arguments)
 
-        self.given = self._table(blocks, sum(node.size for node in source.given))
-        self.report = self._table(blocks if is_reported else 1, records.SHARES + len(source.plan.shares))
+        self.given = self._table(blocks or 1, sum(node.size for node in source.given))
+        self.report = self._table(blocks or 1, records.SHARES + len(source.plan.shares))
         self.report[:, records.LOWEST_TOTAL] = np.inf
-        arguments |= {"given": frame.hold(self.given), "given_bytes": self.given[:1].nbytes}
-        arguments |= {"report": frame.hold(self.report), "report_bytes": self.report[:1].nbytes if is_reported else 0}
+        for name, table in (("given", self.given), ("report", self.report)):
+            arguments |= {name: frame.hold(table), f"{name}_bytes": table[0].nbytes if blocks else 0}
         arguments["window"] = frame.buffer("window", len(source.plan.series) * length * kernel.lanes)
         arguments["span"] = frame.hold(np.array([segment.first, segment.last + 1, segment.last + 1 - keep], np.intp))
         arguments["shared"] = frame.hold(kernel.scalars)
 
-    def load(self, entries: int) -> Array:
-        """The table that the first entries of the state are taken from, before the first step."""
-        return self._move("load", entries, self._segment.first)
+    def load(self, entries: int) -> Move:
+        """Of the first entries of the state, before the first step."""
+        return self._move("load", self.frame.arguments["state"], self.frame.state.rows_at(self._segment.first)[:entries])
 
-    def save(self, entries: int) -> Array:
-        """The table that they are copied to, after the last."""
-        return self._move("save", entries, self._segment.last)
+    def save(self, entries: int) -> Move:
+        """Of the first entries of the state, after the last."""
+        return self._move("save", self.frame.arguments["state"], self.frame.state.rows_at(self._segment.last)[:entries])
+
+    def refill(self) -> Move:
+        """Of a shared `given`, as each block finishes. The caller runs it for the first block."""
+        return self._move("finish", self.frame.arguments["given"], np.arange(self.given.shape[1]))
 
     def prepare(self) -> None:
         """Gather what the kernel reads at its start. This may pack matrices and compile routines."""
         self._slots = np.array([slot(self.frame) for slot in self._kernel.source.slots], np.intp)
         self._slots_at = self.frame.hold(self._slots)
 
-    def run(self, blocks: int | None = None) -> None:
-        """All its blocks, or the first so many."""
-        self._slots[self._kernel.source.blocks_slot] = len(self.given) if blocks is None else blocks
-        for address, contents in self._moves:
-            ctypes.memmove(address, contents, len(contents))
+    def run(self, runs: int) -> None:
+        self._slots[self._kernel.source.blocks_slot] = -(-runs // self._kernel.lanes)
         self._kernel.function(self._slots_at)
 
     def _table(self, blocks: int, rows: int) -> Array:
         return aligned_zeros(blocks * rows * self._kernel.lanes).reshape(blocks, rows, self._kernel.lanes)
 
-    def _move(self, argument: str, entries: int, step: int) -> Array:
-        frame, table = self.frame, self._table(len(self.given), entries)
-        address = frame.arguments[argument] = frame.record(
-            records.MOVE,
-            table_at=frame.hold(table),
-            rows_at=frame.hold(frame.state.rows_at(step)[:entries].astype(np.intp)),
-            state_at=frame.arguments["state"],
-            count=entries,
-            is_saving=argument == "save",
-        )
-        self._moves.append((address, ctypes.string_at(address, records.MOVE.fields.itemsize)))
-        return table
+    def _move(self, argument: str, block_at: int, rows: Array) -> Move:
+        move = Move(self.frame, block_at, rows, is_saving=argument == "save")
+        self.frame.arguments[argument] = move.address
+        return move
 
 
 def into_blocks(by_run: Array, blocks: Array) -> None:

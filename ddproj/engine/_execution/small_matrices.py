@@ -1,7 +1,5 @@
 """Solves and eigenvalues for many small matrices, where LAPACK's cost for each call would outweigh the work."""
 
-import ctypes
-
 import numpy as np
 
 from ddproj._arrays import Array
@@ -20,8 +18,12 @@ def _run(routine: records.Routine, matrices: Array, scratch_rows: int, arrays: d
         matrices = np.asfortranarray(matrices)
     arrays = arrays | {"matrices": matrices, "scratch": aligned_zeros(scratch_rows * lanes)}
     sizes |= {"count": count, "size": size, "row_step": matrices.strides[1], "column_step": matrices.strides[2]}
-    record = library.new_record(routine, lanes, **{f"{name}_at": x.ctypes.data for name, x in arrays.items()}, **sizes)
-    ctypes.CFUNCTYPE(None, ctypes.c_ssize_t)(int(record["routine_at"][0]))(record.ctypes.data)
+    _call(routine, arrays, **sizes)
+
+
+def _call(routine: records.Routine, arrays: dict[str, Array], **sizes: int) -> None:
+    addresses = {f"{name}_at": array.ctypes.data for name, array in arrays.items()}
+    library.call(library.new_record(routine, _lanes(), **addresses, **sizes))
 
 
 def _lanes() -> int:
@@ -46,6 +48,15 @@ class CompiledFactorisations(Factorisations):
         arrays["solutions"] = np.empty((rights, size, count))
         _run(records.ELIMINATE, matrices, size * (size + rights), arrays, rights=rights)
         return arrays["solutions"].transpose(2, 0, 1)
+
+    def extend_bases(self, bases: Array, chosen: Array, length: int, vectors: Array) -> Array:
+        vectors, coordinates = np.asarray(vectors, float), np.zeros((len(chosen), length + 1))
+        arrays = {"bases": bases, "chosen": np.ascontiguousarray(chosen, np.intp), "vectors": vectors}
+        arrays |= {"coordinates": coordinates, "scratch": np.empty(length + 1)}
+        sizes = {"count": len(chosen), "length": length, "size": vectors.shape[1]}
+        sizes |= {"room": bases.shape[1], "padded": bases.shape[2]}
+        _call(records.GRAM_SCHMIDT, arrays, vector_step=vectors.strides[0], entry_step=vectors.strides[1], **sizes)
+        return coordinates
 
     def _unbalanced_eigenvalues(self, matrices: Array) -> Array:
         count, size, _ = matrices.shape

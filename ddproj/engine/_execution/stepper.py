@@ -241,24 +241,23 @@ class Stepper:
     ) -> SegmentResult:
         """One call of the kernel, which writes the kept steps straight into `kept`."""
         runs, keep = kept[0].shape
-        call = KernelCall(self._kernel, -(-runs // self.lanes), segment, keep, key.tolist(), is_reported=True)
+        call = KernelCall(self._kernel, -(-runs // self.lanes), segment, keep, key.tolist())
         frame, arguments = call.frame, call.frame.arguments
         into_blocks(given, call.given)
         if start is not None:
-            into_blocks(np.broadcast_to(start, (runs, start.shape[1])).T, call.load(start.shape[1]))
-        final = call.save(self._state.entries) if segment.keeps_state else None
+            start = np.asarray(start, float)
+            call.load(start.shape[1]).begin([start], runs)
+        final = np.empty((runs, self._state.entries)) if segment.keeps_state else None
+        if final is not None:
+            call.save(self._state.entries).begin([final], runs)
         abundance = np.empty((arguments["length"], self._program.size) if self._source.shape.keeps_abundance else 0)
         arguments["abundance"] = frame.hold(abundance)
         arguments["finish"] = _finish_record(call, segment, kept)
         if self._skips_cycles(segment):
             arguments["pause"] = self._pause_record(frame, segment, kept)
         call.prepare()
-        interruptibly(call.run, segment.stop)
-        return SegmentResult(
-            out_of_blocks(call.report, runs),
-            None if final is None else out_of_blocks(final, runs).T.copy(),
-            abundance[-keep:] if abundance.size else None,
-        )
+        interruptibly(functools.partial(call.run, runs), segment.stop)
+        return SegmentResult(out_of_blocks(call.report, runs), final, abundance[-keep:] if abundance.size else None)
 
 
 def _finish_record(call: KernelCall, segment: Segment, kept: list[Array]) -> int:

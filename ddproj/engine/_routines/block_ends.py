@@ -17,20 +17,31 @@ _MUCH_CLOSER = 1e-3  # of the nearest miss at a shorter lag
 
 
 def move(width: int) -> Callable[[int], None]:
-    """Copy a block's state into the kernel or out of it, and point to the next block's."""
+    """Copy a block's runs into the kernel from some tables, or out to them, and point to the next block's."""
     rows = ROWS[width, width]
 
-    def move_state(address: int) -> None:
+    def move_block(address: int) -> None:
+        """The last run fills the spare lanes."""
         call = _move_at(address)
-        table, state, places = rows(call.table_at), rows(call.state_at), integers(call.rows_at)
-        for entry in range(call.count):
-            if call.is_saving:
-                table[entry] = state[places[entry]]
-            else:
-                state[places[entry]] = table[entry]
-        call.table_at += 8 * width * call.count
+        places, tables, left, done = integers(call.rows_at), integers(call.tables_at), call.runs - call.first, 0
+        for k in range(0, 4 * call.count if left > 0 else 0, 4):
+            step = tables[k + 2]
+            for column in range(tables[k + 1]):
+                at, row = tables[k] + call.first * step + column * tables[k + 3], call.block_at + 8 * width * places[done]
+                done += 1
+                if step == 8 and left >= width:
+                    rows(at if call.is_saving else row)[0] = rows(row if call.is_saving else at)[0]
+                elif call.is_saving:
+                    for lane in range(width if left > width else left):
+                        numbers(at + lane * step)[0] = numbers(row)[lane]
+                elif step == 0:
+                    rows(row)[0] = numbers(at)[0]
+                else:
+                    for lane in range(width):
+                        numbers(row)[lane] = numbers(at + (lane if lane < left else left - 1) * step)[0]
+        call.first += width
 
-    return move_state
+    return move_block
 
 
 @pasted

@@ -1,5 +1,6 @@
 """From a routine to its machine code, and to the record that calls it."""
 
+import ctypes
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,11 @@ def new_record(routine: Routine, lanes: int, /, **values: float) -> Array:
     return np.array([tuple(values[name] for name in routine.fields.names or ())], routine.fields)
 
 
+def call(record: Array) -> None:
+    """From Python, which lets go of the GIL meanwhile."""
+    ctypes.CFUNCTYPE(None, ctypes.c_ssize_t)(int(record["routine_at"][0]))(record.ctypes.data)
+
+
 def _definition(routine: Routine, width: int) -> Callable[[int], None]:
     """The Python function for Numba to compile. Its module is imported late, since cached code does without it."""
     from ddproj.engine._routines import (
@@ -25,6 +31,7 @@ def _definition(routine: Routine, width: int) -> Callable[[int], None]:
         cycle_skipping,
         factorisations,
         gaussian_kernels,
+        gram_schmidt,
         products,
     )
 
@@ -42,5 +49,6 @@ def _definition(routine: Routine, width: int) -> Callable[[int], None]:
         }[routine](width)
     return {
         records.GAUSSIAN: gaussian_kernels.gaussian_product,
+        records.GRAM_SCHMIDT: gram_schmidt.extend_bases,
         records.CALL_LIST: call_lists.run_each,
     }[routine]

@@ -60,13 +60,21 @@ PAUSE = _routine(
     "first first_kept first_output steps earliest unit round is_cheap may_leave keeps_state misses",
     "idle",
 )
-MOVE = _routine("move", "table_at state_at rows_at count is_saving")
+# tables: the address of each, its columns, and the bytes from run to run and from column to column.
+# rows: the row of the block for each column in turn. first: the block's first run.
+MOVE = _routine("move", "block_at rows_at tables_at count first runs is_saving")
 CALL_LIST = _routine("call list", "calls_at count", is_per_width=False)
 # The systems lie side by side, at least a block of them. The steps are in bytes.
 ELIMINATE = _routine(
     "eliminate", "matrices_at row_step column_step shifts_at sides_at solutions_at scratch_at count size rights"
 )
 EIGENVALUES = _routine("eigenvalues", "matrices_at row_step column_step eigenvalues_at scratch_at count size")
+# The steps are in bytes. A basis has room for so many vectors, and each is `padded` numbers long.
+GRAM_SCHMIDT = _routine(
+    "gram-schmidt",
+    "bases_at chosen_at vectors_at vector_step entry_step coordinates_at scratch_at count length size room padded",
+    is_per_width=False,
+)
 
 
 def gaussian_scratch(rows: int, columns: int) -> int:

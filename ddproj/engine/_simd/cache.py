@@ -20,6 +20,7 @@ from typing import Any
 
 from ddproj._errors import RunError
 from ddproj.graph import NEAR, NODE_SPACING, REACH, samplers
+from ddproj.linalg import BASIS_PADDING
 
 _MOST_ENTRIES = 2_000  # files, beyond which the older half is deleted; a rule of thumb
 _NAME_DIGITS = 40  # of a hash: 160 bits, too many for two entries to collide
@@ -45,9 +46,9 @@ def folder() -> Path | None:
 
 
 def _source_digest() -> bytes:
-    """A hash of all that is compiled into machine code: every room of the engine, and what it takes from the graph."""
+    """A hash of all that is compiled into machine code: every room of the engine, and what it takes from below."""
     sources = [*sorted(Path(__file__).parent.parent.rglob("*.py")), Path(samplers.__file__)]
-    constants = repr((NEAR, NODE_SPACING, REACH)).encode()
+    constants = repr((NEAR, NODE_SPACING, REACH, BASIS_PADDING)).encode()
     return hashlib.sha256(constants + b"".join(path.read_bytes() for path in sources)).digest()
 
 

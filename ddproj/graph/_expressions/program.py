@@ -9,7 +9,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ddproj._arrays import Array
-from ddproj.graph._expressions.node import STREAM, Axis, Node, add_all, leaf, substitute, total, walk
+from ddproj.graph._expressions.node import STREAM, Axis, Node, add_all, apply, leaf, substitute, total, walk
+
+_GOLDEN = 0.6180339887498949  # its multiples, modulo 1, are as far from one another as can be
 
 
 @dataclass(frozen=True)
@@ -167,6 +169,11 @@ def width(leaves: Sequence[Node]) -> int:
 def sum_of(leaves: Sequence[Node], vectors: Sequence[Node]) -> Node:
     """Of all the entries of vectors that are shaped like the leaves."""
     return add_all(total(x, like.axes[0] if like.axes else None) for like, x in zip(leaves, vectors, strict=True))
+
+
+def uneven(position: Node) -> Node:
+    """Weights from 0 to 1 that differ from each position to every other, so that no symmetry makes changes cancel."""
+    return apply("mod", (position + 1) * _GOLDEN, 1)
 
 
 def split(leaves: Sequence[Node], vectors: Array) -> dict[str, Array]:

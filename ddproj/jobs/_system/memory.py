@@ -5,10 +5,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ddproj._errors import ModelError
 
 _ALWAYS_FITS = 2**27  # bytes
 _MOST_SHARE = 0.8  # of what is available: the rest is for the work beside the arrays
+_LARGEST_KEPT = 30 * 2**20  # bytes; glibc learns nothing from a block of over 32 MiB
 _GROUPS = Path("/sys/fs/cgroup")
 
 
@@ -24,6 +27,15 @@ def available_memory() -> float:
 def refuse_if_short_of_memory(needed: float, what: str, advice: str) -> None:
     if needed > _ALWAYS_FITS and needed > _MOST_SHARE * (available := available_memory()):
         raise ModelError(f"{what} needs {in_bytes(needed)} of memory and {in_bytes(available)} is available; {advice}")
+
+
+def keep_freed_memory() -> None:
+    """Spare a job of many middling arrays a page fault at each use of each.
+
+    glibc hands freed memory back to the system, until it has seen a large block come and go. From then on it keeps
+    up to twice that block's size (see M_MMAP_THRESHOLD in mallopt(3)). Other allocators take no notice.
+    """
+    np.empty(_LARGEST_KEPT, np.uint8)
 
 
 def _of_machine() -> int:

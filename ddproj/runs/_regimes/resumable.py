@@ -16,7 +16,6 @@ from ddproj.engine import Outcome, Stepper, StopFlag
 from ddproj.linalg import LAPACK, Linearised, Newton, shortest_solutions
 from ddproj.model import LifeCycle
 
-_GOLDEN = 0.6180339887498949  # its multiples, modulo 1, are as far from one another as can be
 _LATER = 2 * g.LONGEST_LAG  # a step by which every lag looks at the run's own past
 _NUDGE = 1e-7  # about the square root of rounding, at which a difference is most accurate
 _SINGULAR = 1e-6  # what such differences cannot tell from zero
@@ -32,7 +31,7 @@ def with_state_projection(program: LifeCycle) -> LifeCycle:
     terms = []
     for stock, part in zip(program.stocks, program.slices, strict=True):
         position = g.index(stock.axis) + part.start if stock.axis else g.const(part.start)
-        terms.append(g.total((0.5 + g.apply("mod", (position + 1) * _GOLDEN, 1)) * stock.leaf, stock.axis))
+        terms.append(g.total((0.5 + g.uneven(position)) * stock.leaf, stock.axis))
     return program.replace(outputs=(*program.outputs, g.add_all(terms)))
 
 
