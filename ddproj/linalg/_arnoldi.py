@@ -75,7 +75,9 @@ def krylov_solve(
         is_done = np.abs(latest) * tolerances[space.active] >= 1
         if len(points := space.active[is_done]):
             first = space.norms[points, None, None] * np.eye(1, space.length)
-            found[points] = space.combined(points, routines.resolve(shifts[points], space.matrices(points), first)[:, 0])
+            found[points] = space.combined(
+                points, routines.resolve(shifts[points], space.matrices(points), first)[:, 0]
+            )
         goes_on = ~is_done & np.isfinite(latest)
         space.active, gains = space.active[goes_on], np.column_stack([gains, latest])[goes_on]
     return found, space.is_unsettled

@@ -128,11 +128,22 @@ def test_the_deer_flip_where_their_growth_rate_is_three():
 
 
 @pytest.mark.slow
-def test_an_ipm():
-    model = ddproj.load("soay", mesh=50)
+@pytest.mark.parametrize("mesh", [50, 90])  # on the finer, a curve finds only the outer multipliers
+def test_an_ipm(mesh):
+    model = ddproj.load("soay", mesh=mesh)
     (flip,) = bifurcations(model, "rho", (0.03, 0.1), second=("surv.int", (0.9, 1.3)), longest_period=1).curves
     for rho, level in list(zip(*flip.values.values(), strict=True))[::10]:
         assert ddproj.analyze(model.set({"rho": rho, "surv.int": level})).eigenvalues[0] == pytest.approx(-1, abs=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mesh", [50, 110])
+def test_a_fold_is_followed_however_many_multipliers_are_lost_in_rounding(mesh):
+    model = ddproj.load("soay", mesh=mesh)
+    found = bifurcations(model, "rho", (0, 0.2), second=("surv.int", (0, 2)))
+    (fold,) = [curve for curve in found.curves if curve.kind == "fold"]
+    assert set(fold.ends) == {"edge of the range", "cycle merges with its parent"}
+    assert len(fold.total) < 80
 
 
 @pytest.mark.parametrize(

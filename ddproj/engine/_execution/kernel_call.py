@@ -71,7 +71,9 @@ class KernelCall:
     Then `prepare` it, and `run` it. A call that does not pause may run again, from new values.
     """
 
-    def __init__(self, kernel: BoundKernel, blocks: int | None, segment: Segment, keep: int, key: Sequence[int]) -> None:
+    def __init__(
+        self, kernel: BoundKernel, blocks: int | None, segment: Segment, keep: int, key: Sequence[int]
+    ) -> None:
         """`key` is the seed's two halves. With no number of blocks, all of them share one `given` and one report."""
         self._kernel, self._segment, source = kernel, segment, kernel.source
         length = segment.window(keep)
@@ -92,7 +94,9 @@ class KernelCall:
 
     def load(self, entries: int) -> Move:
         """Of the first entries of the state, before the first step."""
-        return self._move("load", self.frame.arguments["state"], self.frame.state.rows_at(self._segment.first)[:entries])
+        return self._move(
+            "load", self.frame.arguments["state"], self.frame.state.rows_at(self._segment.first)[:entries]
+        )
 
     def save(self, entries: int) -> Move:
         """Of the first entries of the state, after the last."""

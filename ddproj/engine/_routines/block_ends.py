@@ -27,7 +27,10 @@ def move(width: int) -> Callable[[int], None]:
         for k in range(0, 4 * call.count if left > 0 else 0, 4):
             step = tables[k + 2]
             for column in range(tables[k + 1]):
-                at, row = tables[k] + call.first * step + column * tables[k + 3], call.block_at + 8 * width * places[done]
+                at, row = (
+                    tables[k] + call.first * step + column * tables[k + 3],
+                    call.block_at + 8 * width * places[done],
+                )
                 done += 1
                 if step == 8 and left >= width:
                     rows(at if call.is_saving else row)[0] = rows(row if call.is_saving else at)[0]
