@@ -16,6 +16,8 @@ from ddproj.runs import Projection, Simulation, Sweep, invasion, project, simula
 if _typing.TYPE_CHECKING:
     from ddproj import fit
 
+analyse = analyze
+
 __all__ = [
     "Analysis",
     "Bifurcation",
@@ -29,6 +31,7 @@ __all__ = [
     "Status",
     "Sweep",
     "__version__",
+    "analyse",
     "analyze",
     "bifurcations",
     "fit",

@@ -77,6 +77,8 @@ class Checker:
             self.fail(place, f"expected a number, not {show(value)}")
         if not abs(value) < _LARGEST_NUMBER or not math.isfinite(value):  # type: ignore[operator]
             self.fail(place, f"expected a finite number, not {show(value)}")
+        if value == tables.R_INTEGER_NA:
+            self.fail(place, "a number is missing (R's NA)")
         return float(value)
 
     def count(self, value: Any, place: str, most: int) -> int:
@@ -122,6 +124,7 @@ class Checker:
             if np.ma.is_masked(value):
                 self.fail(place, "some entries are masked")
             value = np.asarray(value)
+            value = tables.with_r_na_missing(value) if value.dtype.kind in "iuf" else value
             if value.dtype.kind in "iuf" and value.ndim <= 2 and value.size and np.isfinite(value).all():
                 return Cells(np.array(value, dtype=float))
             value = value.tolist()

@@ -12,7 +12,8 @@ def parsers(parser=None, command=""):
     for action in parser._actions:  # noqa: SLF001
         if isinstance(action, argparse._SubParsersAction):  # noqa: SLF001
             for name, inner in action.choices.items():
-                found |= parsers(inner, f"{command} {name}".strip())
+                if inner not in found.values():  # as it is under a second spelling
+                    found |= parsers(inner, f"{command} {name}".strip())
     return found
 
 

@@ -90,7 +90,7 @@ class Command:
     def another(self, line, status=0):
         words = shlex.split(line)
         for before, word in zip(["", *words], words, strict=False):
-            if word in FILES:
+            if word in FILES and not Path(word).exists():
                 Path(word).write_text(FILES[word])
             elif before != "-o":
                 field_data.supply(word, Path())

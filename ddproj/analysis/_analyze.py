@@ -286,6 +286,7 @@ def analyze(
     *,
     draws: Any = None,
     scenarios: Any = None,
+    columns: Mapping[str, str] | None = None,
     sensitivity_to: Sequence[str] | None = None,
     samples: int | None = None,
     seed: int | None = None,
@@ -299,8 +300,8 @@ def analyze(
 ) -> Any:
     """Persistence, equilibrium, stability and sensitivity, from the model alone.
 
-    Returns an `Analysis`; or with `vary`, `draws` or `scenarios`, arrays in the design's shape. Those and the
-    arguments from `samples` on are as in `sweep`. Continuous noise is held at its mean. Discrete noise has no
+    Returns an `Analysis`; or with `vary`, `draws` or `scenarios`, arrays in the design's shape. Those, `columns` and
+    the arguments from `samples` on are as in `sweep`. Continuous noise is held at its mean. Discrete noise has no
     mean: give it a value with `model.set`.
 
     Parameters
@@ -309,7 +310,7 @@ def analyze(
         Parameters, entries such as `"s[0]"` and `"A[1][0]"`, or `"A"` for all its numbers that are not zero.
         Over a design the default is what varies; a single analysis has every parameter besides.
     """
-    model, design = parse_vary(as_model(model), vary, samples, draws, scenarios)
+    model, design = parse_vary(as_model(model), vary, samples, draws, scenarios, columns)
     refuse_too_fine_a_mesh(model)
     if not design.dimensions:
         for name, value in {"out": out, "client": client, "shard": shard}.items():

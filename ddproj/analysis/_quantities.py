@@ -12,10 +12,10 @@ from ddproj._arrays import Array
 from ddproj._errors import ModelError, suggestion
 from ddproj.analysis._measures import HEADLINES, MEASURES, Measure, output_measure
 from ddproj.analysis._question import Analysed
-from ddproj.engine import Outcome, Stepper
+from ddproj.engine import Outcome
 from ddproj.jobs import MOST_REPLICATES, Answer, Arrays, Field, Job, Question, Slices, Stored
 from ddproj.model import Model, checker, lowered
-from ddproj.runs import MOST_STEPS, GrowthWhenRare, PooledTrajectories
+from ddproj.runs import MOST_STEPS, GrowthWhenRare, PooledTrajectories, checked_threshold
 
 _REPLICATES = 32  # by default, with noise: one block of a kernel's lanes
 _MOST_REPLICATES = 10**6
@@ -107,9 +107,9 @@ class RunQuantity(PooledTrajectories, Quantity):
 
     @property
     def subject(self) -> str:
-        if self.extinct_below is None:
+        if self.threshold is None:
             return f"{self.output} at step {self.steps}"
-        return f"the risk of falling below {self.extinct_below:g} by step {self.steps}"
+        return f"the risk of {self.threshold.in_words()} by step {self.steps}"
 
     def question(self) -> Question:
         return self
@@ -121,13 +121,10 @@ class RunQuantity(PooledTrajectories, Quantity):
     def replicate_numbers(self, runs: Array) -> Array:
         return runs % (self.weathers * (self.replicates or 1))
 
-    def stepper(self, job: Job, runs: int | None = None, **options: bool) -> Stepper:
-        return super().stepper(job, runs, keeps_lowest=self.extinct_below is not None, **options)
-
     def answer(self, job: Job, first: int, outcome: Outcome, arrays: dict[str, Array]) -> Answer:
         value = outcome.series[["total", *lowered(job.model).description.record].index(self.output)][:, 0]
-        if outcome.lowest_total is not None:
-            value = np.where(np.isnan(outcome.lowest_total), np.nan, outcome.lowest_total < self.extinct_below)
+        if self.threshold and outcome.lowest_total is not None:
+            value = np.where(np.isnan(outcome.lowest_total), np.nan, self.threshold.is_crossed(outcome.lowest_total))
         return Answer({"value": value, "status": outcome.status}, {}, self.diagnostics(job, first, outcome, arrays))
 
     def evaluation(self, stored: Stored) -> Evaluation:
@@ -156,7 +153,14 @@ class StochasticGrowth(Quantity):
 
 
 def quantity_named(
-    model: Model, of: Any, output: Any, steps: Any, extinct_below: Any, replicates: Any, weathers: int = 1
+    model: Model,
+    of: Any,
+    output: Any,
+    steps: Any,
+    extinct_below: Any,
+    risk_from: Any,
+    replicates: Any,
+    weathers: int = 1,
 ) -> Quantity:
     """From a user's arguments. Without `of` it is the output at a step."""
     check, record = checker(model), lowered(model).description.record
@@ -168,6 +172,8 @@ def quantity_named(
             check.fail("output", "this names a value at one step, and `of` another quantity; give one of the two")
     if (of == "risk") != (extinct_below is not None):
         check.fail("extinct_below", 'this and of="risk" go together')
+    if of != "risk":
+        checked_threshold(model, None, risk_from, 0)
     if of == "stochastic_growth_rate" and of not in record:
         return StochasticGrowth(GrowthWhenRare.of(model, steps, _REPLICATES if replicates is None else replicates))
     if of not in (None, "risk"):
@@ -179,5 +185,6 @@ def quantity_named(
     most = min(_MOST_REPLICATES, MOST_REPLICATES // weathers)
     replicates = check.whole_number(_REPLICATES if replicates is None else replicates, "replicates", 1, most)
     replicates = max(replicates, 2) if g.is_random(lowered(model).program) else 1
-    below = None if extinct_below is None else check.number(extinct_below, "extinct_below")
-    return RunQuantity(check.whole_number(steps, "steps", 0, MOST_STEPS), 1, replicates, weathers, output, below)
+    steps = check.whole_number(steps, "steps", 0, MOST_STEPS)
+    below, first = checked_threshold(model, extinct_below, risk_from, steps) or (None, 0)
+    return RunQuantity(steps, 1, replicates, weathers, output, below, risk_from=first)

@@ -10,7 +10,7 @@ from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj._errors import ModelWarning, notify
 from ddproj.analysis._quantities import Quantity, quantity_named
-from ddproj.doubts import keeps_warnings
+from ddproj.doubts import Doubt, keeps_warnings, warn
 from ddproj.jobs import (
     SAMPLE,
     Dimension,
@@ -35,6 +35,9 @@ _RESAMPLES = 999  # of the bootstrap, which leaves 25 beyond each end of the int
 _LEVEL = 0.95
 _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 2**22
 _ROUNDING = 1e-12  # relative; values this close are the same
+# Rules of thumb: a range, as a share of the output; the variance's relative error; and the root of the kurtosis.
+_NEARLY_CONSTANT, _UNSURE_VARIANCE, _HEAVY_TAILS = 1e-7, 0.15, 4
+_TRIED_DRAWS = 64  # that are all alike only if a distribution has no spread
 _MOST_HIDDEN = 0.01  # of the resamples, in which the noise may leave no variance
 
 
@@ -57,6 +60,7 @@ class SobolIndices(Tabular):
     seed: int
     model: Model = field(repr=False)
     subject: str = field(default="", repr=False)  # the output, in words
+    spread: tuple[float, ...] = field(default=(), repr=False)  # its low, median and high over the samples
     warnings: list[ModelWarning] = field(default_factory=list, repr=False)
 
     def _table(self) -> Iterator[dict[str, Any]]:
@@ -83,6 +87,7 @@ def sensitivity(
     of: str | None = None,
     output: str = "total",
     extinct_below: float | None = None,
+    risk_from: int | None = None,
     samples: int = 4096,
     replicates: int | None = None,
     seed: int | None = None,
@@ -97,7 +102,7 @@ def sensitivity(
         A distribution for each parameter: `"uniform(600, 1300)"`, or a frozen one from scipy.stats.
     of
         "growth_rate", "R0", "equilibrium", "modulus" or an output at the equilibrium, which need no `steps`;
-        "stochastic_growth_rate"; or "risk", of falling below `extinct_below` within `steps`.
+        "stochastic_growth_rate"; or "risk", of falling below `extinct_below` within `steps`, from `risk_from` on.
     samples
         Rounded up to a power of two. The model is asked `samples * (len(vary) + 2)` times.
     replicates
@@ -113,7 +118,7 @@ def sensitivity(
     model, axes = parse_vary(model, medians, None)
     samples = 1 << (check.whole_number(samples, "samples", _FEWEST_SAMPLES, _MOST_SAMPLES) - 1).bit_length()
     # Each row of the design has weather of its own, which is the same in all its mixtures.
-    quantity = quantity_named(model, of, output, steps, extinct_below, replicates, weathers=samples)
+    quantity = quantity_named(model, of, output, steps, extinct_below, risk_from, replicates, weathers=samples)
     if (seed := checked_seed(model, seed)) is None:
         notify(f"seed {(seed := new_seed())}")
 
@@ -124,6 +129,8 @@ def sensitivity(
     results = _two_estimates(job, quantity, execute(job, Options(jobs, client=client))).reshape(2, -1, samples)
     if np.abs(results - results[:, :1]).max() <= _ROUNDING * np.abs(results).max():
         check.fail("vary", f"{quantity.subject} is the same for all these values, so there is no variance to share out")
+    spread = tuple(central_interval(results[:, :2].mean(axis=0).ravel(), _LEVEL).tolist())
+    warn(lowered(model).origin, *_doubts_of_variance(results[:, :2].mean(axis=0).ravel(), quantity.subject))
     results = results / np.abs(results).max()
     first, total = _indices(results)
     # SciPy's own interval is BCa, whose jackknife needs memory as the square of the samples.
@@ -135,7 +142,16 @@ def sensitivity(
     ends = (zip(*pair, strict=True) for pair in zip(low, high, strict=True))
     named = (dict(zip(names, each, strict=True)) for each in (first.tolist(), total.tolist(), *ends))
     steps, replicates = getattr(job.question, "steps", None), getattr(job.question, "replicates", 1)
-    return SobolIndices(*named, of or output, steps, samples, replicates, seed, model, quantity.subject)  # type: ignore[call-arg, arg-type]
+    return SobolIndices(*named, of or output, steps, samples, replicates, seed, model, quantity.subject, spread)  # type: ignore[call-arg, arg-type]
+
+
+def _doubts_of_variance(values: Array, subject: str) -> Iterator[Doubt]:
+    """With d the deviations from the mean, the variance has a relative error of about sqrt(sum d^4) / sum d^2."""
+    squares = np.square((values - values.mean()) / np.abs(values).max())
+    if (share := np.ptp(values) / np.abs(values).max()) < _NEARLY_CONSTANT:
+        yield Doubt("variance-of-rounding", subject=subject, share=share)
+    elif np.sqrt(squares @ squares) / squares.sum() > max(_UNSURE_VARIANCE, _HEAVY_TAILS / len(values) ** 0.5):
+        yield Doubt("runaway-variance", subject=subject, low=values.min(), high=values.max())
 
 
 def _two_estimates(job: Job, quantity: Quantity, stored: Stored) -> Array:
@@ -196,9 +212,12 @@ def _distribution(model: Model, target: str, value: Any) -> Any:
         )
         distinct, which = np.unique(outcomes, return_inverse=True)
         return _Discrete(distinct, np.cumsum(np.bincount(which, chances)) / chances.sum())
+    if not noise.distribution:
+        return _Inverted(noise.value, values)
+    tried = values.given({g.STREAM.data: g.stream(0, np.arange(_TRIED_DRAWS)), g.TIME.data: np.zeros(1)})[noise.value]
+    if np.ptp(tried) == 0:  # SciPy has no distribution without spread
+        return _Discrete(tried[:1], np.ones(1))
     a, b = (float(values[argument][0]) for argument in noise.arguments)
-    if b == a if noise.distribution == "uniform" else b == 0:
-        return _Discrete(np.array([values[noise.mean or g.ZERO][0]]), np.ones(1))
     return {
         "normal": lambda: stats.norm(a, b),
         "lognormal": lambda: stats.lognorm(b, scale=np.exp(a)),
@@ -206,6 +225,19 @@ def _distribution(model: Model, target: str, value: Any) -> Any:
         "beta": lambda: stats.beta(a, b),
         "gamma": lambda: stats.gamma(a, scale=b),
     }[noise.distribution]()
+
+
+@dataclass(frozen=True)
+class _Inverted:
+    """A distribution whose value is its quantile at one uniform draw."""
+
+    value: g.Node
+    values: g.Values
+
+    def ppf(self, shares: Any) -> Array:
+        share = g.leaf("#share")
+        (quantile,) = g.rewrite([self.value], lambda node: share if node.op == "draw" else node)
+        return self.values.given({share.data: np.ravel(shares)})[quantile].reshape(np.shape(shares))
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The entry point, and how each kind of failure ends."""
 
+import argparse
 import importlib
 import io
 import os
@@ -15,6 +16,7 @@ from ddproj._version import __version__
 from ddproj.cli._output.files import claiming
 from ddproj.cli._parsing.flags import Parser
 from ddproj.cli._parsing.quotes import unquoted
+from ddproj.cli._parsing.repeats import last_further_table, with_draws_apart
 from ddproj.doubts import collecting
 from ddproj.jobs import stoppable
 
@@ -47,6 +49,17 @@ def _parser(command: str = "") -> Parser:
     for name in [command] if command in _COMMANDS[1:-1] else _COMMANDS:
         importlib.import_module(f"ddproj.cli._commands.{name}").add_parser(commands)
     return parser
+
+
+def _parsed(words: Sequence[str]) -> argparse.Namespace:
+    """Several tables may follow --draws. If the command then lacks a model, the last of them is that."""
+    parser = _parser(*words[:1])
+    try:
+        return parser.parse_args(with_draws_apart(words))
+    except ModelError as error:
+        if "required: MODEL" not in str(error):
+            raise
+    return parser.parse_args(with_draws_apart(words, last_further_table(words)))
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -83,7 +96,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", ModelWarning)
             warnings.showwarning = _show_warning
             words = _typed_arguments() if arguments is None else arguments
-            args = _parser(*words[:1]).parse_args(words)
+            args = _parsed(words)
             args.handler(args)
             sys.stdout.flush()
     except ModelError as error:

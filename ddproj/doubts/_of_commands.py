@@ -3,6 +3,7 @@
 from ddproj.doubts._wording import Wording
 
 WARNINGS: Wording = {
+    "repeated-flag": "{flag} is given more than once; the last, {last}, is used and not {first}",
     "set-and-varied": "{name} is varied, so --set {name} has no effect on it",
     "only-for-plot": "without --replicates, --observed and --output affect only --plot",
     "output-of-map": "a map shows periods or regimes, whatever --output is",

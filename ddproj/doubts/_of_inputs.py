@@ -22,9 +22,13 @@ def _negative_rate(value: float, density: str, **whose: Any) -> str:
     return f"the rate{_whose(**whose)} is negative ({value:.4g}) {density}"
 
 
-def _survival_above_1(value: float, density: str, is_ipm: bool, guesses_births: bool, **whose: Any) -> str:
+def _survival_above_1(
+    value: float, density: str, is_ipm: bool, guesses_births: bool, is_by_chance: bool, **whose: Any
+) -> str:
     advice = "the matrix may be transposed (column = from, row = to)"
-    if is_ipm:
+    if is_by_chance:
+        advice = "draw it from a distribution that ends at 1, such as beta(mean=0.9, sd=0.05)"
+    elif is_ipm:
         advice = "if a flow is reproduction, give it birth = true"
     elif guesses_births:
         advice += ", or births may lie outside the first row (give U and F)"
@@ -48,6 +52,14 @@ WARNINGS: Wording = {
     ),
     "labels-differ": (
         "the labels differ, so they are matched by position: the table has {table} and the model has {model}"
+    ),
+    "years-without-start": (
+        "the model has no start, so the table's first year, {first:g}, is taken as step 0; "
+        "to say so, write start = {first:g} at the top"
+    ),
+    "years-not-used": (
+        "the entries count from 0, and their years are not used, though they do not run on from {start:g} one by one; "
+        "to read the table by year, put it under [noise]"
     ),
     # Life tables
     "births-at-age-0": (
@@ -87,4 +99,8 @@ WARNINGS: Wording = {
     "doubtful-encoding": "read as Windows-1252, so names may be garbled; save it as UTF-8",
     "several-sheets": "{count} sheets hold data; reading the first, {title!r}",
 }
-NOTES: Wording = {}
+NOTES: Wording = {
+    "rows-chosen": lambda rows, kept, among, unknown: (
+        f"{rows} holds in {kept:,} of {among:,} rows" + f"; {unknown:,} that lack a value are left out" * bool(unknown)
+    ),
+}

@@ -3,6 +3,11 @@
 from ddproj.doubts._wording import Wording
 
 WARNINGS: Wording = {
+    "weights-not-used": "the column {column} is left out; if it weighs the draws, give its log as .log_weight",
+    "range-of-one": (
+        "the last number of {text} is the count of points, not the step between them, so there is only {first:g}; "
+        "for steps of 1 write {first:g}:{last:g}:{count}"
+    ),
     "misspelt-draws": "the column {column} is left out; unless it is renamed, {meant} keeps the model's value",
     "unfinished": "{path} is unfinished: {progress:.0%} is done; run its command again to finish it",
     "lost-warnings": "its job's warnings are damaged; run its command again to restore them",
@@ -22,6 +27,10 @@ WARNINGS: Wording = {
     "no-checksums": "format version 1 has no checksums, so only chunks that were never written could be looked for",
 }
 NOTES: Wording = {
+    "rows-not-draws": "the first {count:,} row(s) are {what}, and are left out",
+    "weighted-draws": "the {count:,} draws are resampled by their weights, and are worth about {worth:,.0f} equal ones",
+    "not-drawn": "no column gives {names}, so the model's values are kept",
+    "pooled-chains": "{chains} chains are pooled, with {count:,} draws in all",
     "first-index": "the columns of {names} count from {first}, so {column} is the model's {target}",
     "no-such-parameters": "left out, as they name no parameter: {columns}",
     "blank-in-scenario": "where a scenario gives no {targets}, it keeps the model's value",

@@ -39,8 +39,21 @@ WARNINGS: Wording = {
         "this growth rate is for the model's own values, and ignores that {names} varied between replicates; "
         "for other values use model.set"
     ),
+    "growth-follows-t": (
+        "the rates read t, and this growth rate is taken over {steps:,} steps or more; "
+        "with a trend there is none for the long run, so give the steps that you mean"
+    ),
+    "no-chance": "the model has no noise, so its {count:,} replicates are all alike; add [noise] or demographic = true",
+    "extinct-at-start": (
+        "the run starts at {total:g}, which already counts as {event}, so the risk is 100%; "
+        "to count from a later step, give risk_from (--risk-from 1)"
+    ),
+    "never-zero": (
+        "numbers that are not whole may dwindle for ever without reaching zero; "
+        "give a level above 0, or set demographic = true"
+    ),
     "blank-counts": "{count} row(s) have no count, and are skipped: {years}",
     "counts-outside-run": "{count} observation(s) lie outside the run, {span}, and are left out",
     "ambiguous-counts": "both {used} and {other} could be the counts; {used} is used",
 }
-NOTES: Wording = {}
+NOTES: Wording = {"years-drawn": "the table lacks {years}, so those years are drawn from the distribution"}

@@ -1,5 +1,6 @@
 """The expression graph and `Program`: operations, rewrites, derivatives, samplers and the NumPy reader."""
 
+from ddproj.graph import samplers
 from ddproj.graph._expressions.derivatives import pulled_back, tangents, transposed
 from ddproj.graph._expressions.node import (
     ONE,
@@ -57,6 +58,8 @@ from ddproj.graph._operations import draws, eigenvectors, elementwise, indexing,
 from ddproj.graph._operations.bands import NEAR, NODE_SPACING, REACH, BellCurves, band_limits
 from ddproj.graph._operations.blocks import Blocks, Side, block_total
 from ddproj.graph._operations.eigenvectors import dominant_eigenvector
+from ddproj.graph._operations.multinomial import draws_needed, most_taken_singly, multinomial, running_sums_of
+from ddproj.graph._operations.rounding import by_largest_remainders, by_running_sums
 from ddproj.graph._reader.linear_maps import linear_map
 from ddproj.graph._reader.tape import Tape
 from ddproj.graph._reader.values import Values, as_inputs, stream

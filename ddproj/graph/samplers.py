@@ -15,6 +15,9 @@ import numpy as np
 Many = Any  # an array or SIMD lanes
 Counter = tuple[Many, Many, Many, Many, Many, Many]
 
+# The streams of demographic noise. Those of named noise start at the last.
+FATES, BIRTHS, INFLOW, SINGLY, BY_ROWS, THINNING, NAMED = 0, 1, 2, 3, 4, 5, 16
+
 _ATTEMPTS = 256  # counters kept for each part; a rejection sampler needs 40 once in 1e20 draws
 _INVERT_BELOW = 10.0  # the mean under which counts come from inversion
 _LARGEST_INVERTED = 100.0  # which such a mean exceeds only by rounding
@@ -247,4 +250,14 @@ def share_of_rest(chance: Many, rest: Many) -> Many:
     return where(chance >= rest, where(chance > 0.0, 1.0, 0.0), chance / rest)
 
 
-SAMPLERS: dict[str, Any] = {sampler.__name__: sampler for sampler in (uniform, normal, gamma, beta, poisson)}
+def within_one(chance: Many, total: Many) -> Many:
+    """The factor that makes chances of a column with this total, so that they sum to no more than 1."""
+    return chance / where(chance * total <= 1.0, 1.0, chance * total)
+
+
+def share_of_row(before: Many, now: Many, scale: Many) -> Many:
+    """The same as `share_of_rest`, from a column's running sums."""
+    return share_of_rest((now - before) * scale, 1.0 - before * scale)
+
+
+SAMPLERS: dict[str, Any] = {sampler.__name__: sampler for sampler in (uniform, normal, gamma, beta, poisson, binomial)}

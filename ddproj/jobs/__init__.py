@@ -12,7 +12,7 @@ from ddproj.jobs._specification.job import MOST_JOBS, Job, checked_seed, new_see
 from ddproj.jobs._specification.layout import Field, Layout
 from ddproj.jobs._specification.question import Answer, Arrays, ChunkBuffers, Compute, Effort, Question
 from ddproj.jobs._specification.shard import Shard, parse_shard
-from ddproj.jobs._specification.status import PENDING, Status, status_name
+from ddproj.jobs._specification.status import PENDING, Status, pools_runs, status_name
 from ddproj.jobs._specification.stored import Stored
 from ddproj.jobs._storage.resume import check_result_path, open_sink
 from ddproj.jobs._storage.sink import Sink, refuse_if_too_large

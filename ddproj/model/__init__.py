@@ -1,18 +1,28 @@
 """Models: parsed, checked and immutable, with their meaning stated in NumPy. Private; use `ddproj`."""
 
 from ddproj.model._checks import check_steps
-from ddproj.model._covariates import Formulas, covariate, covariates_in, levels_of, replayed_noise, with_values
+from ddproj.model._covariates import (
+    Formulas,
+    covariate,
+    covariates_in,
+    levels_of,
+    of_numbers,
+    replayed_noise,
+    with_values,
+)
 from ddproj.model._distributions.densities import SIZE_DISTRIBUTIONS, Distribution
 from ddproj.model._distributions.special_functions import log_gamma
 from ddproj.model._formulas.spellings import distribution_hint
-from ddproj.model._impossible import any_impossible, impossible_rates
+from ddproj.model._formulas.syntax import Syntax, names_in
+from ddproj.model._formulas.syntax import parse as parse_formula
+from ddproj.model._impossible import any_impossible, impossible_rates, is_impossible
 from ddproj.model._kernel import frozen_parts
 from ddproj.model._life_cycle import LifeCycle, Loss, probe
 from ddproj.model._load import bundled, find, from_toml, ipm, is_table, load_file, matrix_model
 from ddproj.model._lowered import Lowered
-from ddproj.model._lowering.noise import lower_distribution
 from ddproj.model._lowering.program import START, constants, starting_from
-from ddproj.model._model import Model, at_mean, checker, lowered, with_entries, with_mesh
+from ddproj.model._lowering.stochasticity.noise import lower_distribution, recorded_or_mean
+from ddproj.model._model import Model, at_mean, checker, lowered, stored_text, with_entries, with_initial, with_mesh
 from ddproj.model._perturbation import (
     RARITIES,
     RARITY,

@@ -58,8 +58,8 @@ def check_steps(origin: str, program: LifeCycle, values: Values, known: frozense
     for noise in program.noise:
         if noise.replayed is not None and noise.replayed < steps:
             raise ModelError(
-                f"{origin}: noise.{noise.leaf.data}: the replayed list has {noise.replayed} values, "
-                f"but the run has {steps} steps"
+                f"{origin}: noise.{noise.leaf.data}: the replayed list has {noise.replayed} values from the start, "
+                f"but the run has {steps} steps; to draw the rest, give the noise a distribution and replay it by year"
             )
     timed = [rewritten(check, g.without_lags) for check in program.checks if check.bad.needs - known == {g.TIME.data}]
     batch = max(1, _NUMBERS_AT_ONCE // program.size)

@@ -9,7 +9,7 @@ from ddproj import graph as g
 from ddproj._arguments import show
 from ddproj._arrays import Array
 from ddproj._errors import suggestion
-from ddproj.graph import Check, Node, refuse_failures, split, where_used
+from ddproj.graph import Check, Node, Values, as_inputs, refuse_failures, split, where_used
 from ddproj.model._checks import rewritten
 from ddproj.model._formulas.context import Context
 from ddproj.model._formulas.grid import OWN, Grid, GridDimension
@@ -159,8 +159,8 @@ def replayed_noise(model: Lowered) -> dict[Node, Node]:
     """What each replayed list holds at the covariate t."""
     found: dict[Node, Node] = {}
     for noise in model.program.noise:
-        if noise.replayed is not None:
-            found |= _by_covariate(noise.leaf, g.substitute([noise.value], {g.TIME: covariate("t")})[0])
+        if noise.recorded is not None:
+            found |= _by_covariate(noise.leaf, g.substitute([noise.recorded], {g.TIME: covariate("t")})[0])
     return found
 
 
@@ -190,3 +190,10 @@ def _numbers(model: Lowered, value: Any, name: str) -> Array:
     if array.dtype.kind not in "iufb":
         model.reader.fail(f"evaluate {name}", f"expected a number or an array of numbers, not {show(value)}")
     return array.astype(float)
+
+
+def of_numbers(tree: Syntax, columns: Mapping[str, Array], source: str, place: str) -> Array:
+    """A formula of no model, whose names stand for these columns."""
+    scope = Scope(source, dict.fromkeys(columns, np.zeros(())), {}, {})
+    node = scope.lower(tree, place)
+    return Values({**as_inputs(scope.tables), **columns})[g.without_markers([node])[0]]

@@ -1,6 +1,6 @@
 """Rates that no population can have: negative ones, and survival above 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,10 +40,18 @@ def any_impossible(program: LifeCycle) -> list[Node]:
     return g.without_lags(kinds)
 
 
-def impossible_rates(model: Model, program: LifeCycle, abundance: Array, density: str) -> list[Doubt]:
-    """Each one's name, its stage or sizes, and its worst value. `program` has its noise held."""
+def is_impossible(program: LifeCycle, values: g.Values) -> Array:
+    """Whether any rate is, for each member of a batch."""
+    return values[g.add_all(any_impossible(program))] != 0
+
+
+def impossible_rates(
+    model: Model, program: LifeCycle, abundance: Array, density: str, weather: Mapping[str, Array] | None = None
+) -> list[Doubt]:
+    """Each one's name, its stage or sizes, and its worst value. `program` has its noise held, or `weather` gives it."""
     program, description = program.map(g.without_lags), lowered(model).description
-    at = lowered(model).values().given(g.split([each.leaf for each in program.populations], abundance[None]))
+    populations = g.split([each.leaf for each in program.populations], abundance[None])
+    at = lowered(model).values().given({**populations, **(weather or {})})
     found: dict[tuple[Any, ...], Doubt] = {}
     for rate, where, matters in _violations(program):
         if not at[matters][0]:
@@ -53,7 +61,13 @@ def impossible_rates(model: Model, program: LifeCycle, abundance: Array, density
         whose = _whose(model, rate, at, wrong, worst)
         facts = {"value": values[worst], "density": density, "is_ipm": description.is_ipm, **whose}
         if rate.is_survival:
-            doubt = Doubt("survival-above-1", rate.place, guesses_births=description.guesses_births, **facts)
+            doubt = Doubt(
+                "survival-above-1",
+                rate.place,
+                guesses_births=description.guesses_births,
+                is_by_chance=bool(weather),
+                **facts,
+            )
         else:
             doubt = Doubt("negative-rate", rate.place, **facts)
         # Seasons repeat a rate, and values that print alike are one finding.

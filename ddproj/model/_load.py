@@ -1,5 +1,6 @@
 """The ways to make a model: from a file, from a bundled name, or from Python values."""
 
+import dataclasses
 import os
 import tomllib
 from collections.abc import Mapping
@@ -15,7 +16,7 @@ from ddproj._errors import ModelError, suggestion
 from ddproj.doubts import warn
 from ddproj.model._impossible import impossible_rates
 from ddproj.model._life_cycle import LifeCycle
-from ddproj.model._lowering.noise import typical_value
+from ddproj.model._lowering.stochasticity.noise import typical_value
 from ddproj.model._model import Model, lowered
 from ddproj.model._schema.document import TOP_KEYS, describe
 from ddproj.model._schema.lint import lint
@@ -55,7 +56,8 @@ def load_file(source: "str | os.PathLike[str]", mesh: int | Mapping[str, int] | 
     reader = Reader(os.fspath(source), path.parent)
     if is_table(path):
         return _checked({"matrix": {"A": path.name}}, reader, mesh)
-    return _checked(_parse(tables.read_text(path), reader), reader, mesh)
+    text = tables.read_text(path)
+    return _checked(_parse(text, reader), reader, mesh, text)
 
 
 def from_toml(text: str, origin: str) -> Model:
@@ -81,7 +83,7 @@ def matrix_model(A: Any = None, **keys: Any) -> Model:
 
 
 def ipm(states: Mapping[str, Any], flows: Mapping[str, Any], **keys: Any) -> Model:
-    """An integral projection model from a file's keys: also parameters, formulas, noise and record."""
+    """An integral projection model from a file's keys: also parameters, noise, demographic, ceiling and so on."""
     return _checked({"states": states, "flows": flows, **keys}, Reader("ipm", Path()))
 
 
@@ -96,8 +98,8 @@ def _parse(text: str, reader: Reader) -> dict[str, Any]:
         reader.fail("", f"not a valid TOML file: {error}{hint}")
 
 
-def _checked(document: Mapping[str, Any], reader: Reader, mesh: Any = None) -> Model:
-    description = describe(document, reader)
+def _checked(document: Mapping[str, Any], reader: Reader, mesh: Any = None, source: str = "") -> Model:
+    description = dataclasses.replace(describe(document, reader), source=source)
     model = Model(description if mesh is None else remeshed(description, mesh))
     warn(reader.origin, *lint(description))
     _warn_of_excess_survival(model)

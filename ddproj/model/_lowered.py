@@ -63,7 +63,7 @@ class Lowered:
     def list_length(self, name: str) -> int | None:
         """Of a noise that is a list."""
         setting = self.description.noise[name]
-        if not isinstance(setting, str):
+        if isinstance(setting, np.ndarray):
             return setting.shape[1] if setting.ndim == 2 else None
         return next(
             (axis.size for noise in self.program.noise if noise.leaf.data == name for axis in noise.leaf.axes), None

@@ -16,10 +16,12 @@ from ddproj.model._kernel import Kernel, assemble
 from ddproj.model._life_cycle import LifeCycle
 from ddproj.model._lowered import Lowered
 from ddproj.model._lowering.program import constants
-from ddproj.model._schema.description import Description
+from ddproj.model._schema.description import ByYear, Description, NoiseSetting
 from ddproj.model._schema.entries import as_parameters, entry_of, with_value
 from ddproj.model._schema.levels import midpoints
+from ddproj.model._schema.series import read_noise, read_parameter
 from ddproj.model._schema.square_matrices import matched_parameters
+from ddproj.model._schema.writing import written
 from ddproj.model._traits import remeshed
 
 if TYPE_CHECKING:
@@ -65,7 +67,8 @@ class Model(Plottable):
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model with these values: `K=220`, `{"surv.int": 1.0}` or `{"A[1][0]": 0.5}`.
 
-        Setting a noise to a number holds it there, and setting it to a list replays that list.
+        Setting a noise to a number holds it there, and setting it to a list replays that list. A file, a series or a
+        dict with years is replayed by year, from the model's `start`, and the years that it lacks are still drawn.
         """
         reader, old = self._lowered.reader, self._lowered.description
         settings, edited = reader.table({} if values is None else values, "set", keep_none=True) | named, old
@@ -89,18 +92,27 @@ class Model(Plottable):
                 changed[position] = part
                 parameters[name] = reader.values(changed, f"parameters.{name}")
             else:
-                parameters[name], labels[name] = reader.labelled(value, f"parameters.{name}")
+                parameters[name], labels[name] = read_parameter(
+                    reader, value, f"parameters.{name}", old.about.get("start")
+                )
         new = dataclasses.replace(edited, parameters=parameters, noise=noise)
         if any(labels.values()) or any(parameters[name].shape != value.shape for name, value in old.parameters.items()):
             new = dataclasses.replace(new, parameters=matched_parameters(new, labels, reader))
         program = self._lowered.program
         return Model(new, program if _has_same_structure(old, new) and not program.uses_values else None)
 
-    def _noise_setting(self, name: str, value: Any) -> str | Array:
+    def _noise_setting(self, name: str, value: Any) -> NoiseSetting:
         """A noise that is a list is held by one number for all its entries, or by one for each."""
         reader, length = self._lowered.reader, self._lowered.list_length(name)
-        setting = reader.noise(value, f"noise.{name}")
-        if length is None or isinstance(setting, str):
+        old, start = self._lowered.description.noise[name], self._lowered.description.about.get("start")
+        distribution = old if isinstance(old, str) else old.otherwise if isinstance(old, ByYear) else None
+        setting = read_noise(reader, value, name, start, distribution)
+        if isinstance(setting, ByYear) and setting.replay.shape[1:] != ((length,) if length else ()):
+            wanted = (
+                f"a column for each of its {length} values" if length else f"one column of values, or one headed {name}"
+            )
+            reader.fail(f"noise.{name}", f"beside the years, the table must have {wanted}")
+        if length is None or not isinstance(setting, np.ndarray):
             return setting
         if setting.shape[-1:] not in ((), (length,)):
             reader.fail(f"noise.{name}", f"expected a number, a list of {length}, or rows of {length} to replay")
@@ -124,8 +136,8 @@ class Model(Plottable):
         return evaluate(self._lowered, formula, given)
 
     def to_toml(self) -> str:
-        """A self-contained model file, with its settings and the contents of its CSV files."""
-        return self._lowered.description.to_toml()
+        """A self-contained model file, with its settings and the contents of its CSV files. Comments are kept."""
+        return written(self._lowered.description)
 
     def __repr__(self) -> str:
         kind, classes = ("IPM", "size classes") if self._lowered.description.is_ipm else ("matrix model", "stages")
@@ -163,6 +175,26 @@ def with_entries(model: Model, targets: Iterable[Any], place: str) -> Model:
     description = model._lowered.description
     changed = as_parameters(description, filter(None, (entry_of(description, target, place) for target in targets)))
     return model if changed.parameters.keys() == description.parameters.keys() else Model(changed)
+
+
+def stored_text(model: Model) -> str:
+    """As a result file holds it. It is the same for all models that are the same."""
+    return model._lowered.description.to_toml()
+
+
+def with_initial(model: Model, initial: Any) -> Model:
+    """The model from another start, as its file would give that. With several states, a dict has each one's."""
+    reader, old = model._lowered.reader, model._lowered.description
+    if old.matrix:
+        matrix = old.matrix.replace(initial=reader.initial(initial, "initial"))
+        return Model(dataclasses.replace(old, matrix=matrix))
+    if len(old.states) == 1 and not (isinstance(initial, Mapping) and initial.keys() == old.states.keys()):
+        initial = dict.fromkeys(old.states, initial)
+    if not isinstance(initial, Mapping):
+        reader.fail("initial", f"say which of the states {', '.join(old.states)} starts so, or list every class")
+    given = reader.table(initial, "initial", old.states)
+    states = {name: old.states[name].replace(initial=reader.initial(each, "initial")) for name, each in given.items()}
+    return Model(dataclasses.replace(old, states={**old.states, **states}))
 
 
 def with_mesh(model: Model, mesh: Any) -> Model:

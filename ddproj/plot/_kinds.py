@@ -17,7 +17,7 @@ from ddproj.analysis import MEASURES, Analyses, Analysis, Bifurcations, SobolInd
 from ddproj.fit import CensusFit, CrowdingFit, CurveFit, RatesFit, RecruitmentFit
 from ddproj.jobs import Tabular
 from ddproj.model import Model
-from ddproj.plot import _bifurcations, _series
+from ddproj.plot import _bifurcations, _risk, _series
 from ddproj.plot._designs import analyses, orbit_diagram, regime_maps, runs
 from ddproj.plot._drawing import finishing
 from ddproj.plot._drawing.labels import add_title
@@ -39,10 +39,10 @@ KINDS: dict[type, dict[str, Callable[..., Any]]] = {
     },
     Simulation: {
         "fan": _series.fan,
-        "extinction": _series.extinction,
-        "fan-and-extinction": _series.fan_and_extinction,
+        "extinction": _risk.extinction,
+        "fan-and-extinction": _risk.fan_and_extinction,
     },
-    Comparison: {"courses": runs.courses},
+    Comparison: {"courses": runs.courses, "extinction": _risk.extinction},
     Sweep: {
         "bifurcation": orbit_diagram.diagram,
         "period": regime_maps.period_map,

@@ -9,10 +9,10 @@ from ddproj._arrays import Array
 from ddproj._errors import ModelError, suggestion
 from ddproj.jobs import stored_of
 from ddproj.model import Levels, checker, lowered, unflattened
-from ddproj.plot._drawing.labels import add_title, panels, quantity, time_axis
+from ddproj.plot._drawing.labels import panels, quantity, time_axis
 from ddproj.plot._drawing.levels import axis_label, draw_levels, label_levels
-from ddproj.plot._drawing.marks import LEVEL, band, draw_observed, two_errors
-from ddproj.plot._drawing.style import COLOURS, new_axes, new_panels, plain
+from ddproj.plot._drawing.marks import LEVEL, band, draw_observed
+from ddproj.plot._drawing.style import COLOURS, new_axes, plain
 from ddproj.runs import Projection, Simulation, series_name
 
 _WIDEST_LINEAR = 1e4  # ratio of a run's extremes; beyond it a linear axis would hide the start
@@ -159,21 +159,3 @@ def fan(
     ax.legend(frameon=False, fontsize=8)
     time_axis(ax, result.model)
     return ax
-
-
-def extinction(result: Simulation, ax: Axes | None = None, output: str | None = None, below: float = 1.0) -> Axes:
-    ax, time, risk = new_axes(ax), result.model.start + result.step, result.extinction(below, output)
-    ends = two_errors(risk.probability, risk.error)
-    band(ax, time, ends, COLOURS[1], 0.25, step="post", label="2 Monte Carlo standard errors")
-    ax.step(time, risk.probability, where="post", color=COLOURS[1], label="estimate")
-    ax.set_ylabel(f"Probability that {plain(output or 'the total')} has fallen below {below:g}")
-    ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, fontsize=8)
-    time_axis(ax, result.model)
-    return ax
-
-
-def fan_and_extinction(result: Simulation, output: str | None = None, level: float = LEVEL, below: float = 1.0) -> Axes:
-    upper, lower = new_panels(2, 1, (6.8, 7.4))
-    add_title(extinction(result, lower, output, below), result)
-    return fan(result, upper, output, level=level)

@@ -2,16 +2,13 @@
 
 from ddproj.runs._comparison import Comparison
 from ddproj.runs._ends import FinalSteps
-from ddproj.runs._growth import invasion, stochastic_growth_rate
+from ddproj.runs._growth import growth_reads_time, invasion, stochastic_growth_rate
 from ddproj.runs._invasion.question import GrowthWhenRare
 from ddproj.runs._observed import (
     blank_counts,
-    counts_steps,
     read_observed,
     steps_of,
     time_and_count,
-    time_column,
-    years_of,
 )
 from ddproj.runs._project import project
 from ddproj.runs._projection import Projection
@@ -19,8 +16,9 @@ from ddproj.runs._regimes.classification import REGIMES
 from ddproj.runs._regimes.windows import rough_periods
 from ddproj.runs._series import series_name
 from ddproj.runs._simulate import simulate
-from ddproj.runs._simulation import Simulation
+from ddproj.runs._simulation import Risk, Simulation
 from ddproj.runs._statistics.quantiles import central_interval, quantiles, replicates_interval
+from ddproj.runs._statistics.risk import Threshold, checked_threshold
 from ddproj.runs._statistics.streaming import runs_per_draw
 from ddproj.runs._summaries import STATISTICS, Summaries
 from ddproj.runs._sweep import Sweep, sweep

@@ -102,8 +102,20 @@ class Comparison(Series, kind="comparison"):
 
 
 def compare(
-    model: Model, design: Design, steps: int, replicates: int | None, seed: int | None, options: Options
+    model: Model,
+    design: Design,
+    steps: int,
+    replicates: int | None,
+    initial: tuple[float, ...] | None,
+    seed: int | None,
+    options: Options,
 ) -> Comparison:
+    """Run a design and keep every step. Its draws become the last dimension, over which intervals are taken."""
     last = sorted(design.dimensions, key=lambda dimension: dimension.is_shared and dimension.name == SAMPLE)
-    job = Job(model, Design(tuple(last)), SettingsCompared(steps, steps + 1, replicates), checked_seed(model, seed))
+    job = Job(
+        model,
+        Design(tuple(last)),
+        SettingsCompared(steps, steps + 1, replicates, initial=initial),
+        checked_seed(model, seed),
+    )
     return Comparison(execute(job, options))

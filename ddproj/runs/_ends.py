@@ -79,9 +79,6 @@ class FinalSteps(Trajectories):
         unstored = max(self._window(job) - self.keep, 0) * (1 + len(program.outputs))
         return effort._replace(numbers=effort.numbers + unstored - min(self.keep, GLANCE) + 2 * program.size)
 
-    def stepper(self, job: Job, runs: int | None = None, **options: bool) -> Stepper:
-        return super().stepper(job, runs, keeps_lowest=self.extinct_below is not None, **options)
-
     def own_inputs(self, model: Model) -> list[g.Node]:
         return tangent_units(lowered(model).program) if self.lyapunov and len(species_of(model)) > 1 else []
 
@@ -156,9 +153,10 @@ class FinalSteps(Trajectories):
                 yield name, points.start, runs[name][:, 0] * (runs[name] == runs[name][:, :1]).all(axis=1)
             if self.lyapunov:
                 yield "lyapunov", points.start, runs["lyapunov"].mean(axis=1)
-            if self.extinct_below is not None:
+            if self.threshold:
                 yield "lowest", points.start, runs["lowest"].mean(axis=1)
-                for name, values in risk_of(runs["lowest"], runs["status"], self.extinct_below).items():
+                risks = risk_of(runs["lowest"], runs["status"], self.threshold, self.is_random(job.model))
+                for name, values in risks.items():
                     yield name, points.start, values
             yield "status", points.start, np.bitwise_or.reduce(runs["status"], axis=1)
 

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from ddproj import graph as g
 from ddproj._errors import ModelWarning
-from ddproj.doubts import keeps_warnings
+from ddproj.doubts import Doubt, keeps_warnings, warn
 from ddproj.jobs import Design, Job, ModelLike, Options, as_model, checked_seed, execute, new_seed
 from ddproj.model import Model, checker, community, lowered
 from ddproj.runs._invasion.question import GrowthWhenRare
@@ -21,6 +22,12 @@ class GrowthRate:
     warnings: list[ModelWarning] = field(default_factory=list, repr=False, compare=False)
 
 
+def growth_reads_time(model: Model) -> bool:
+    """Whether a rate does. A release, or a ceiling, has no bearing on growth when rare."""
+    rates = g.without_lags([flow.linear for flow in lowered(model).program.written if flow.linear])
+    return any(g.TIME.data in rate.needs for rate in rates)
+
+
 @keeps_warnings
 def stochastic_growth_rate(
     model: ModelLike, steps: int | None = None, replicates: int | None = None, seed: int | None = None
@@ -31,7 +38,10 @@ def stochastic_growth_rate(
     no longer shows. The rate is infinite where it has no limit at zero.
     """
     model = as_model(model)
-    [rate] = _rates(model, GrowthWhenRare.of(model, steps, replicates), seed).values()
+    question = GrowthWhenRare.of(model, steps, replicates)
+    if steps is None and growth_reads_time(model):
+        warn(lowered(model).origin, Doubt("growth-follows-t", steps=question.steps))
+    [rate] = _rates(model, question, seed).values()
     return rate
 
 

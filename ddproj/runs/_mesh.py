@@ -12,7 +12,7 @@ from ddproj._errors import ModelError
 from ddproj.doubts import Doubt
 from ddproj.dynamics import SCREEN, Case, harmless_share, mesh_doubts, rough_states
 from ddproj.engine import interpret, step_cost
-from ddproj.model import Model, lowered
+from ddproj.model import START, Model, lowered, starting_from
 
 _MOST_RUNS = 3  # that are run again; the watches mostly blame the same few
 _SECONDS_TO_REPEAT = 0.2  # of a run by NumPy, which a user hardly notices after a job
@@ -46,18 +46,32 @@ def suspect_runs(model: Model, runs: list[int]) -> list[int]:
     return [0] if is_rough else list(dict.fromkeys(runs))[:_MOST_RUNS]
 
 
-def doubts_of_lost_run(model: Model, steps: int, stream: Array | None, share: float) -> list[Doubt]:
+def doubts_of_lost_run(
+    model: Model, steps: int, stream: Array | None, share: float, initial: tuple[float, ...] | None
+) -> list[Doubt]:
     """Of a run whose populations were not kept, and in which no watch saw more than `share`."""
-    own = g.stream(0, np.zeros(1)) if stream is None else stream
-    return _remembered(model, (steps, own.tobytes(), share), lambda: _doubts_of_repeated_run(model, steps, own, share))
+    own = g.stream(0, np.zeros(1)) if stream is None or not lowered(model).program.noise else stream
+    question = steps, own.tobytes(), share, initial
+    return _remembered(model, question, lambda: _doubts_of_repeated_run(model, steps, own, share, initial))
 
 
-def _doubts_of_repeated_run(model: Model, steps: int, stream: Array, share: float) -> list[Doubt]:
-    """Its first steps may show that so small a share cannot matter. If not, more of it is repeated and checked."""
+def _doubts_of_repeated_run(
+    model: Model, steps: int, stream: Array, share: float, initial: tuple[float, ...] | None
+) -> list[Doubt]:
+    """Its first steps may show that so small a share cannot matter. If not, more of it is repeated and checked.
+
+    Whole individuals are too few to show the mesh's effect, so it is their expected run that is repeated.
+    """
     inside = lowered(model)
+    program, inputs = inside.program, inside.inputs | {g.STREAM.data: stream}
+    if inside.description.is_demographic:
+        ends = zip(program.stocks, program.expected, strict=True)
+        program = program.replace(stocks=tuple(g.Variable(each.leaf, each.initial, update) for each, update in ends))
+    if initial is not None:
+        program, inputs = starting_from(program, False), inputs | {START: np.array([initial])}
 
     def repeated(most: int) -> Array:
-        run = interpret(inside.origin, inside.program, inside.inputs | {g.STREAM.data: stream}, min(steps, most))
+        run = interpret(inside.origin, program, inputs, min(steps, most))
         assert run.abundance is not None
         return run.abundance
 
@@ -65,7 +79,7 @@ def _doubts_of_repeated_run(model: Model, steps: int, stream: Array, share: floa
         early = _cases(model, stream, repeated(_FIRST_STEPS))[-1:]
         if early and SCREEN < share <= harmless_share(inside, early) and not rough_states(inside, early[0]):
             return []
-        affordable = int(_SECONDS_TO_REPEAT / step_cost(inside.program).interpreted)
+        affordable = int(_SECONDS_TO_REPEAT / step_cost(program).interpreted)
         return doubts_of_run(model, stream, repeated(max(_FIRST_STEPS, affordable)))
     except ModelError:
         return []

@@ -1,6 +1,5 @@
 """Observed counts, to set beside a run."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,10 @@ from ddproj._arrays import Array
 from ddproj._errors import ModelError, first_few
 from ddproj.doubts import Doubt, warn
 from ddproj.model import Model
-from ddproj.tables import Table, read_table
+from ddproj.tables import Table, counts_steps, read_table, time_column, years_of
 
-_CENTURY = 100
 _MOST_WHOLE, _ROUNDING = 1e15, 1e-9  # of steps: floats hold whole numbers up to the first
-_TIMES, _STEPS, _COUNTS = ("year", "time"), ("step", "t"), ("count", "observed", "total", "n")
+_COUNTS = ("count", "observed", "total", "n")
 
 
 def read_observed(source: Any, model: Model, last_step: int) -> tuple[Array, Array]:
@@ -36,10 +34,6 @@ def read_observed(source: Any, model: Model, last_step: int) -> tuple[Array, Arr
     return steps[within], counts[within]
 
 
-def time_column(table: Table) -> str | None:
-    return next((name for name in table.columns if name.lower() in (*_TIMES, *_STEPS)), None)
-
-
 def time_and_count(table: Table) -> tuple[str, str]:
     """The two columns, by their names or else by there being no others."""
     columns = [name for name in table.columns if len(table.columns) == 2 or table.is_numeric(name)]
@@ -53,25 +47,6 @@ def time_and_count(table: Table) -> tuple[str, str]:
     if rivals:
         warn(table.source, Doubt("ambiguous-counts", used=count, other=rivals[0]))
     return time, count
-
-
-def counts_steps(time: str) -> bool:
-    """Whether a column of this name holds steps from 0, rather than years."""
-    return time.lower() in _STEPS
-
-
-def years_of(table: Table, time: str) -> Array:
-    for row, label in enumerate([] if table.is_numeric(time) else table.text(time)):
-        if winter := re.fullmatch(r"([0-9]{4}) ?[-/\u2013] ?[0-9]{2,4}", label):
-            raise ModelError(f"{table.where(row, time)}: name each census by one year, so {label} as {winter[1]}")
-    times = table.numbers(time)
-    falls = np.flatnonzero(np.diff(times) < 0)
-    wraps = len(falls) == 1 and times[-1] < times[0] and not counts_steps(time)
-    if wraps and times.max() < _CENTURY and np.ptp(times) > _CENTURY / 2:
-        raise ModelError(
-            f"{table.where(int(falls[0]) + 1, time)}: the years seem to pass 2000 here; write them in full"
-        )
-    return times
 
 
 def steps_of(table: Table, time: str, start: float) -> Array:

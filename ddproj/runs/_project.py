@@ -1,14 +1,12 @@
 """`project`: a single run."""
 
-import hashlib
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ddproj._arrays import Array
 from ddproj._errors import ModelError
 from ddproj.doubts import Doubt, keeps_warnings, warn, warnings_so_far
 from ddproj.dynamics import SCREEN
@@ -28,13 +26,11 @@ from ddproj.jobs import (
     refuse_if_too_large,
     stoppable,
 )
-from ddproj.model import START, Model, checker, lowered, starting_from
+from ddproj.model import Model, checker, lowered
+from ddproj.runs._inputs import starting
 from ddproj.runs._mesh import doubts_of_run, suspect_runs
 from ddproj.runs._projection import Projection
 from ddproj.runs._trajectories import MOST_STEPS, Trajectories, status_doubts
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _WORTH_COMPILING = 0.25  # seconds in NumPy, which is about what loading Numba and a cached kernel takes
 
@@ -42,10 +38,6 @@ _WORTH_COMPILING = 0.25  # seconds in NumPy, which is about what loading Numba a
 @dataclass(frozen=True)
 class WholeRun(Trajectories):
     kind: ClassVar[str] = "projection"
-    initial: str | None = None  # a hash of the start, where it is not the model's
-
-    def settings(self) -> dict[str, Any]:
-        return super().settings() | ({"initial": self.initial} if self.initial else {})
 
     def arrays(self, model: Model) -> Arrays:
         series = Field(("step",))
@@ -57,7 +49,7 @@ class WholeRun(Trajectories):
 def project(
     model: ModelLike,
     steps: int,
-    initial: "ArrayLike | None" = None,
+    initial: Any = None,
     seed: int | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
@@ -69,7 +61,8 @@ def project(
     Parameters
     ----------
     initial
-        The abundance of each stage or bin, instead of the model's.
+        Instead of the model's start: the abundance of each stage or bin, as a list or a file; or what the model's own
+        `initial` may be, such as a formula or `{"stable": 100}`.
     seed
         With noise, the run is replicate 0 of `simulate` with this seed. By default one is picked.
     out, force
@@ -80,10 +73,8 @@ def project(
     model = as_model(model)
     steps = checker(model).whole_number(steps, "steps", 0, MOST_STEPS)
     checker(model).text(engine, "engine", ("auto", "numpy", "numba"))
-    start = None if initial is None else lowered(model).abundance(initial, "initial")
-    question = WholeRun(
-        steps, steps + 1, initial=None if start is None else hashlib.sha256(start.tobytes()).hexdigest()[:32]
-    )
+    model, start = starting(model, initial)
+    question = WholeRun(steps, steps + 1, initial=start)
     job = Job(model, Design(), question, checked_seed(model, seed))
     refuse_if_too_large(job.layout, "take fewer steps, or use a sweep, which keeps only the last ones")
     if engine == "auto":
@@ -94,7 +85,7 @@ def project(
             warn(lowered(model).origin, *_status_doubts(sink.stored()))  # which an older file does not keep
             sink.warn_again()
         else:
-            sink.conclude(of_input, [*_compute(sink, question, start, engine), *_status_doubts(sink.stored())])
+            sink.conclude(of_input, [*_compute(sink, question, engine), *_status_doubts(sink.stored())])
         return Projection(sink.stored())
 
 
@@ -105,10 +96,10 @@ def _status_doubts(stored: Stored) -> Iterator[Doubt]:
     return status_doubts(stored.model, {bit: f"from step {rows.argmax()}" for bit, rows in firsts.items()})
 
 
-def _compute(sink: Sink, question: WholeRun, start: Array | None, engine: str) -> list[Doubt]:
+def _compute(sink: Sink, question: WholeRun, engine: str) -> list[Doubt]:
     """Write the run, and check the mesh on the populations that it went through."""
     job = sink.job
-    outcome = _run(job, question, start, engine, sink.checkpoint(0))
+    outcome = _run(job, question, engine, sink.checkpoint(0))
     assert outcome.abundance is not None
     sink.write(0, question.answer(job, 0, outcome, {"abundance": outcome.abundance}))
     sink.sum_up()
@@ -117,11 +108,9 @@ def _compute(sink: Sink, question: WholeRun, start: Array | None, engine: str) -
     return doubts_of_run(job.model, question.inputs(job, 0, 1).get(STREAM.data), outcome.abundance)
 
 
-def _run(job: Job, question: WholeRun, start: Array | None, engine: str, checkpoint: Checkpoint | None) -> Outcome:
+def _run(job: Job, question: WholeRun, engine: str, checkpoint: Checkpoint | None) -> Outcome:
     model, own = job.model, question.inputs(job, 0, 1)
-    program, inputs = lowered(model).program, lowered(model).inputs
-    if start is not None:
-        program, inputs = starting_from(program), inputs | {START: start[None]}
+    program, inputs = question.started(model)
     if engine == "numpy":
         return interpret(lowered(model).origin, program, inputs | own, question.steps)
     outcome = Stepper(program, inputs, keeps_abundance=True).run(

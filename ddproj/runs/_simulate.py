@@ -25,6 +25,7 @@ from ddproj.jobs import (
 )
 from ddproj.model import Model, checker, lowered
 from ddproj.runs._comparison import compare
+from ddproj.runs._inputs import starting
 from ddproj.runs._simulation import Simulation
 from ddproj.runs._statistics.streaming import moments
 from ddproj.runs._trajectories import MOST_STEPS, PooledTrajectories
@@ -62,6 +63,8 @@ def simulate(
     draws: Any = None,
     scenarios: Any = None,
     samples: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    initial: Any = None,
     force: bool = False,
     client: Any = None,
     chunk: int | None = None,
@@ -83,12 +86,16 @@ def simulate(
     specified = vary.values() if isinstance(vary, Mapping) else ()
     if samples is None and draws is None and any(isinstance(values, str) and "(" in values for values in specified):
         samples, replicates = replicates, 1
-    model, design = parse_vary(model, vary, samples, draws, scenarios)
+    model, design = parse_vary(model, vary, samples, draws, scenarios, columns)
+    model, start = starting(model, initial)
     sampled = [dimension for dimension in design.dimensions if dimension.is_shared and dimension.name == SAMPLE]
     check.whole_number(Design(tuple(sampled)).points * replicates, "samples times replicates", 1, MOST_REPLICATES)
     if len(sampled) < len(design.dimensions):
         is_single = replicates == 1 and not is_random(lowered(model).program)
-        return compare(model, design, steps, None if is_single else replicates, seed, options)
+        return compare(model, design, steps, None if is_single else replicates, start, seed, options)
     return Simulation(
-        execute(Job(model, design, Replicates(steps, steps + 1, replicates), checked_seed(model, seed)), options)
+        execute(
+            Job(model, design, Replicates(steps, steps + 1, replicates, initial=start), checked_seed(model, seed)),
+            options,
+        )
     )

@@ -10,6 +10,7 @@ import numpy as np
 from ddproj._arrays import Array
 from ddproj._errors import ModelError
 from ddproj.doubts import Doubt, keeps_warnings, warn
+from ddproj.graph import is_random
 from ddproj.jobs import Stored
 from ddproj.model import checker, lowered
 from ddproj.runs._growth import GrowthRate, stochastic_growth_rate
@@ -17,7 +18,7 @@ from ddproj.runs._observed import read_observed
 from ddproj.runs._series import Series, series_name
 from ddproj.runs._statistics import streaming
 from ddproj.runs._statistics.quantiles import interval_shares
-from ddproj.runs._statistics.risk import binomial_error
+from ddproj.runs._statistics.risk import Threshold, binomial_error, interval_over_draws
 
 # A rule of thumb. The mean's error is some 0.25 / sqrt(replicates) of a 95% interval's width, unless a few decide it.
 _RUNAWAY, _RUNAWAY_IF_FEW = 0.01, 10
@@ -42,11 +43,16 @@ class Summary:
 
 @dataclass(frozen=True)
 class Risk:
-    """The probability of having crossed a level by each step, with its standard error."""
+    """The probability of having crossed a level by each step, with its Monte Carlo standard error.
+
+    With several replicates of each draw of the parameters, `low` and `high` are the interval of the draws' own risks.
+    """
 
     level: float
     probability: Array
     error: Array
+    low: Array | None = None
+    high: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -107,8 +113,8 @@ class Simulation(Series, kind="simulation"):
         # Among ties, as at step 0, a run is on neither side.
         return self._inflation(array, lambda block: np.where(block == value, 0, (block < value) - share))
 
-    def _passage_inflation(self, array: str, level: float, below: bool, residuals: Callable[[Array], Array]) -> Any:
-        blocks = streaming.first_steps(self._stored, array, level, below)
+    def _passage_inflation(self, array: str, level: float | Threshold, residuals: Callable[[Array], Array]) -> Any:
+        blocks = streaming.first_steps(self._stored, array, level)
         return streaming.error_inflation(self._stored, ((runs, residuals(steps[:, None])) for runs, steps in blocks))
 
     def interval(self, level: float = 0.95, output: str | None = None) -> tuple[Array, Array]:
@@ -143,7 +149,7 @@ class Simulation(Series, kind="simulation"):
                 ends = (times <= np.nan_to_num(step_at(ranks), nan=np.inf)) - passed
                 return np.hstack([np.isfinite(times) - chance, np.nan_to_num(times - mean), ends])
 
-            wider = np.ones(4) * self._passage_inflation(series_name(self, output), x, False, residuals)
+            wider = np.ones(4) * self._passage_inflation(series_name(self, output), x, residuals)
             error, sds = error * wider[1], sds * wider[2:]
             interval, errors = (step_at(ranks).tolist(), ((step_at(ranks + sds) - step_at(ranks - sds)) / 2).tolist())
             return Passage(
@@ -156,16 +162,33 @@ class Simulation(Series, kind="simulation"):
                 tuple(errors),
             )
 
-    def extinction(self, below: float, output: str | None = None) -> Risk:
-        """The probability of having fallen below a level by each step."""
-        counts = streaming.crossings(self._stored, series_name(self, output), self._level(below), below=True)
-        fallen = np.cumsum(counts[:-1])
+    def extinction(
+        self, below: float, output: str | None = None, *, risk_from: int | None = None, level: float = 0.95
+    ) -> Risk:
+        """The probability of having fallen below a level, or with 0 of having reached zero, by each step.
+
+        It counts from the step `risk_from`. `level` is that of its interval over draws.
+        """
+        stored, name = self._stored, series_name(self, output)
+        threshold = Threshold.checked(self.model, below, risk_from, int(self.step[-1]), "level")
+        counts = streaming.crossings(stored, name, threshold)
+        fallen, each, level = np.cumsum(counts[:-1]), streaming.runs_per_draw(stored), _share(level)
+        if name == "total" and counts.any():
+            warn(
+                lowered(self.model).origin,
+                *threshold.doubts(self.model, next(streaming.valid_rows(stored, name))[1][:, 0]),
+            )
         with np.errstate(all="ignore"):
             chance = fallen / counts.sum()
-            wider = self._passage_inflation(
-                series_name(self, output), below, True, lambda times: (times <= self.step) - chance
-            )
-            return Risk(below, chance, binomial_error(fallen, counts.sum()) * wider)
+            wider = self._passage_inflation(name, threshold, lambda times: (times <= self.step) - chance)
+            is_certain = not (self.parameters or is_random(lowered(self.model).program))
+            error = binomial_error(fallen, counts.sum()) * wider * (not is_certain)
+        if each == 1 or not counts.any():
+            return Risk(below, chance, error)
+        by_step = [
+            interval_over_draws(risks, level, each) for risks in streaming.risks_by_draw(stored, name, threshold)
+        ]
+        return Risk(below, chance, error, *np.transpose(by_step))
 
     def outside(self, observed: Any, level: float = 0.95, output: str | None = None) -> list[float]:
         """The years whose count lies outside the interval. `observed` is a file or table of years and counts."""

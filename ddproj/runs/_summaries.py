@@ -19,14 +19,13 @@ from ddproj.jobs import (
     Field,
     Job,
     Layout,
-    Result,
     Slices,
     Stored,
     refuse_if_too_large,
 )
 from ddproj.model import Model, lowered
 from ddproj.runs._statistics.quantiles import replicates_interval
-from ddproj.runs._statistics.risk import risk_of
+from ddproj.runs._statistics.risk import WithRisk, risk_of
 from ddproj.runs._trajectories import Trajectories
 
 STATISTICS = ("mean", "sd", "median", "low", "high")
@@ -44,7 +43,7 @@ class Statistics:
     high: Array
 
 
-class Summaries(Result, kind="summaries"):
+class Summaries(WithRisk, kind="summaries"):
     """Statistics of the replicates at each point of a sweep.
 
     Attributes
@@ -66,9 +65,6 @@ class Summaries(Result, kind="summaries"):
         self.extinct_below: float | None = stored.settings["extinct_below"]
         self.mean, self.sd, self.median, self.low, self.high = (stored.arrays[name] for name in STATISTICS)
         self.lowest: Array = stored.arrays["lowest"]
-        self.risk, self.risk_error = (
-            stored.arrays[name] if stored.layout.has(name) else None for name in ("risk", "risk_error")
-        )
         self.outputs: Mapping[str, Statistics] = Slices(
             stored.layout.labels.get("output", ()),
             lambda k: Statistics(*(stored.arrays[f"output_{name}"][..., k, :] for name in STATISTICS)),
@@ -100,7 +96,7 @@ class Summarised(Trajectories):
 
     def settings(self) -> dict[str, Any]:
         shared = {"steps": self.steps, "keep": self.keep, "replicates": self.replicates}
-        return shared | {"level": self.level, "extinct_below": self.extinct_below}
+        return shared | {"level": self.level, "extinct_below": self.extinct_below} | self.unusual_settings()
 
     def arrays(self, model: Model) -> Arrays:
         record = lowered(model).description.record
@@ -151,8 +147,8 @@ class Summarised(Trajectories):
             arrays["lowest"] = np.where(arrays["status"] & INVALID, np.nan, lowest.mean(axis=1))
             for k, name in enumerate(STATISTICS if outputs else ()):
                 arrays[f"output_{name}"] = np.stack([output[k] for output in outputs], axis=1)
-            if self.extinct_below is not None:
-                arrays |= risk_of(lowest, status, self.extinct_below)
+            if self.threshold:
+                arrays |= risk_of(lowest, status, self.threshold, self.is_random(job.model))
             found = self.diagnostics(job, first * self.runs_in_one, outcome, arrays)
             if invalid := found.findings.get("invalid"):  # a point is invalid as a whole
                 points = int(np.count_nonzero(arrays["status"] & INVALID))

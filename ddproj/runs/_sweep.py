@@ -13,8 +13,10 @@ from ddproj.graph import is_random
 from ddproj.jobs import MOST_REPLICATES, Job, ModelLike, Options, Stored, as_model, checked_seed, execute, parse_vary
 from ddproj.model import checker, lowered
 from ddproj.runs._ends import FinalSteps, FromStarts
+from ddproj.runs._inputs import starting
 from ddproj.runs._regimes.classification import REGIMES
 from ddproj.runs._series import Series
+from ddproj.runs._statistics.risk import WithRisk, checked_threshold
 from ddproj.runs._summaries import Summaries, Summarised
 from ddproj.runs._trajectories import MOST_STEPS
 
@@ -22,7 +24,7 @@ _MOST_STARTS = 255  # an attractor's number is stored in a byte
 _KEPT_STEPS = 64  # enough to draw any period that is looked for
 
 
-class Sweep(Series, kind="sweep"):
+class Sweep(Series, WithRisk, kind="sweep"):
     """Runs over a grid: `total[*grid, keep]`, with `replicate` or `start` before the last if there are any.
 
     With starts, `period`, `lyapunov`, `regime` and `attractor` have a value for each start.
@@ -46,9 +48,8 @@ class Sweep(Series, kind="sweep"):
         super().__init__(stored)
         self.period: Array = stored.arrays["period"]
         self.lyapunov: Array | None = stored.arrays["lyapunov"] if stored.layout.has("lyapunov") else None
-        self.risk, self.risk_error, self.attractors, self.attractor = (
-            stored.arrays[name] if stored.layout.has(name) else None
-            for name in ("risk", "risk_error", "attractors", "attractor")
+        self.attractors, self.attractor = (
+            stored.arrays[name] if stored.layout.has(name) else None for name in ("attractors", "attractor")
         )
 
     @functools.cached_property
@@ -84,8 +85,12 @@ def sweep(
     samples: int | None = None,
     draws: Any = None,
     scenarios: Any = None,
+    columns: Mapping[str, str] | None = None,
+    initial: Any = None,
     extinct_below: float | None = None,
+    risk_from: int | None = None,
     summarise: bool = False,
+    summarize: bool = False,
     level: float = 0.95,
     force: bool = False,
     client: Any = None,
@@ -119,10 +124,15 @@ def sweep(
     samples
         How many points to draw from the distributions in `vary`.
     draws, scenarios
-        A file, frame or dict of columns, with a row for each joint draw or each named setting.
-    extinct_below
-        Also give the risk that the total falls below this.
-    summarise
+        A file, frame or dict of columns, with a row for each joint draw or each named setting. Several
+        chains of draws may be given as a list, or as a pattern such as "chain*.csv".
+    columns
+        The column of the draws that holds a parameter, where it has another name: `{"surv.int": "(Intercept)"}`.
+    initial
+        Another starting population, as in `project`.
+    extinct_below, risk_from
+        Also give the risk that the total falls below this, or with 0 that it reaches zero; from that step on.
+    summarise, summarize
         Store no replicate: only their mean, sd, median, and the interval that holds `level` of them.
     force
         Replace a file that holds something else.
@@ -135,25 +145,28 @@ def sweep(
     shard
         `(K, N)` computes part K of N into its own file, and "auto" takes both from SLURM's job array.
     """
-    model, design = parse_vary(as_model(model), vary, samples, draws, scenarios)
+    model, design = parse_vary(as_model(model), vary, samples, draws, scenarios, columns)
+    model, start = starting(model, initial)
     check, options = checker(model), Options(jobs, out, force, client, chunk, progress, shard)
     if not design.dimensions:
         check.fail("vary", "a sweep needs a parameter to vary, as in --vary m=2:4:100, or draws or scenarios")
-    lyapunov, summarise = check.flag(lyapunov, "lyapunov"), check.flag(summarise, "summarise")
+    lyapunov, summarise = check.flag(lyapunov, "lyapunov"), check.flag(summarise or summarize, "summarise")
     steps = check.whole_number(steps, "steps", int(lyapunov) if starts is None else 2, MOST_STEPS)
     keep = min(
         check.whole_number((1 if summarise else _KEPT_STEPS) if keep is None else keep, "keep", 1, MOST_STEPS),
         steps + 1,
     )
+    threshold = checked_threshold(model, extinct_below, risk_from, steps)
+    extinct_below, first = threshold or (None, 0)
     if starts is not None:
+        if initial is not None:
+            check.fail("initial", "starts are populations of their own; leave out one of the two")
         starts = check.whole_number(starts, "starts", 1, _MOST_STARTS)
         if replicates is not None or summarise or extinct_below is not None:
             check.fail("starts", "starts look for attractors, and do not go with replicates, a risk or a summary")
         return Sweep(
             execute(Job(model, design, FromStarts(steps, keep, starts=starts), checked_seed(model, seed)), options)
         )
-    if extinct_below is not None:
-        extinct_below = check.number(extinct_below, "extinct_below")
     if replicates is None and (summarise or extinct_below is not None):
         if summarise or is_random(lowered(model).program):
             check.fail("replicates", "a summary or a risk is taken over replicates; say how many (--replicates)")
@@ -164,8 +177,9 @@ def sweep(
     if summarise:
         if lyapunov:
             check.fail("lyapunov", "a summarised sweep keeps no exponents; leave out one of the two")
-        question = Summarised(steps, keep, replicates, check.share(level, "level"), extinct_below)
+        question = Summarised(
+            steps, keep, replicates, check.share(level, "level"), extinct_below, initial=start, risk_from=first
+        )
         return Summaries(execute(Job(model, design, question, seed), options))
-    return Sweep(
-        execute(Job(model, design, FinalSteps(steps, keep, replicates, lyapunov, extinct_below), seed), options)
-    )
+    ends = FinalSteps(steps, keep, replicates, lyapunov, extinct_below, initial=start, risk_from=first)
+    return Sweep(execute(Job(model, design, ends, seed), options))

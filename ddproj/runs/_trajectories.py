@@ -1,7 +1,9 @@
 """What the questions that run the model through time have in common."""
 
+import functools
+import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,12 +11,14 @@ import numpy as np
 from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj._errors import ModelError
-from ddproj.doubts import Doubt, first_of_each_kind
+from ddproj.doubts import Doubt, first_of_each_kind, tell
 from ddproj.dynamics import watch_scores
 from ddproj.engine import DIVERGED, INVALID, NEGATIVE, Outcome, Stepper, StopFlag, can_repeat, explain, step_cost
 from ddproj.jobs import Answer, ChunkBuffers, Compute, Diagnostics, Effort, Job, Question
-from ddproj.model import LifeCycle, Model, check_steps, lowered
+from ddproj.model import START, LifeCycle, Model, check_steps, lowered, starting_from
+from ddproj.runs._inputs import rates_by_chance, starting_totals, years_drawn
 from ddproj.runs._mesh import doubts_of_lost_run, suspect_runs
+from ddproj.runs._statistics.risk import Threshold
 
 MOST_STEPS = 2**32 - 1  # the generator's counter has 32 bits for the step
 _STATUS_CONDITIONS = {"negative": NEGATIVE, "diverged": DIVERGED, "invalid": INVALID}
@@ -35,6 +39,14 @@ class Trajectories(Question):
     steps: int
     keep: int
     replicates: int | None = None
+    initial: tuple[float, ...] | None = field(default=None, kw_only=True)  # each class, where not the model's start
+    risk_from: int = field(default=0, kw_only=True)
+
+    @property
+    def threshold(self) -> Threshold | None:
+        """Of a question that has an `extinct_below`."""
+        below = getattr(self, "extinct_below", None)
+        return None if below is None else Threshold(below, self.risk_from)
 
     @property
     def repeats(self) -> dict[str, int]:
@@ -50,13 +62,33 @@ class Trajectories(Question):
         return range(self.steps + 1 - self.keep, self.steps + 1)
 
     def settings(self) -> dict[str, Any]:
-        return {"steps": self.steps, "keep": self.keep, "replicates": self.replicates, "lyapunov": False}
+        return {
+            "steps": self.steps,
+            "keep": self.keep,
+            "replicates": self.replicates,
+            "lyapunov": False,
+        } | self.unusual_settings()
+
+    def unusual_settings(self) -> dict[str, Any]:
+        """They are left out unless given, so that other jobs are still those of older files."""
+        found: dict[str, Any] = {"risk_from": self.risk_from} if self.risk_from else {}
+        if self.initial is not None:
+            found["initial"] = hashlib.sha256(np.array(self.initial).tobytes()).hexdigest()[:32]
+        return found
 
     def is_random(self, model: Model) -> bool:
         return g.is_random(lowered(model).program)
 
     def program(self, model: Model) -> LifeCycle:
         return lowered(model).program
+
+    def started(self, model: Model, program: LifeCycle | None = None) -> tuple[LifeCycle, dict[str, Array]]:
+        """A program of the model's, by default its own, and the inputs that all runs share: from this job's start."""
+        inside = lowered(model)
+        if self.initial is None:
+            return program or inside.program, inside.inputs
+        program = starting_from(program or inside.program, inside.description.is_demographic)
+        return program, inside.inputs | {START: np.array([self.initial])}
 
     def effort(self, job: Job) -> Effort:
         program = self.program(job.model)
@@ -72,14 +104,26 @@ class Trajectories(Question):
     def check(self, job: Job) -> None:
         model = lowered(job.model)
         check_steps(model.origin, model.program, model.values(), frozenset(model.inputs) - job.design.names, self.steps)
+        tell(model.origin, *years_drawn(job.model, self.steps))
 
     def stepper(self, job: Job, runs: int | None = None, **options: bool) -> Stepper:
-        program, varied = self.program(job.model), job.design.names
+        """Whole individuals have their mesh checked on the expected run, so they are spared the watches' products."""
+        (program, inputs), varied = self.started(job.model, self.program(job.model)), job.design.names
+        program = _unwatched(program) if lowered(job.model).description.is_demographic else program
         longest = job.design.longest_lag(job.model, job.seed or 0, program)
         own = self.own_inputs(job.model)
-        inputs = lowered(job.model).inputs | g.split(own, np.ones((1, g.width(own))))
+        inputs = inputs | g.split(own, np.ones((1, g.width(own))))
         varied = varied.union(leaf.data for leaf in own)
-        return Stepper(program, inputs, varied, runs=runs or job.runs, longest_varied_lag=longest, **options)
+        options = {"keeps_lowest": self.threshold is not None} | options
+        return Stepper(
+            program,
+            inputs,
+            varied,
+            runs=runs or job.runs,
+            longest_varied_lag=longest,
+            lowest_from=self.risk_from,
+            **options,
+        )
 
     def own_inputs(self, model: Model) -> list[g.Node]:
         """Those of its program that differ between runs, and are no part of the model. They are 1 unless given."""
@@ -125,7 +169,7 @@ class Trajectories(Question):
 
     def scores(self, job: Job, outcome: Outcome, arrays: dict[str, Array]) -> dict[str, Array]:
         """Each run's score on the conditions that any may have met."""
-        watched = watch_scores(lowered(job.model).program, outcome.shares)
+        watched = watch_scores(lowered(job.model).program, outcome.shares) if outcome.shares.size else outcome.shares
         scores = {f"watch {k}": each for k, each in enumerate(watched.T)}
         if outcome.status.any():
             scores |= {name: outcome.status & bit for name, bit in _STATUS_CONDITIONS.items()}
@@ -145,6 +189,13 @@ class Trajectories(Question):
         if not diagnostics.runs:
             return
         yield from first_of_each_kind(self._mesh_doubts(job, diagnostics))
+        program, inputs = self.started(job.model)
+        start = lowered(job.model).abundance(None, "initial") if self.initial is None else np.array(self.initial)
+        yield from first_of_each_kind(rates_by_chance(job, self.steps, start))
+        if self.threshold:
+            yield from self.threshold.doubts(job.model, starting_totals(job, program, inputs))
+        if (self.replicates or 1) > 1 and not g.is_random(lowered(job.model).program):
+            yield Doubt("no-chance", count=self.replicates)
         if count := diagnostics.count("invalid"):
             among, cause = diagnostics.runs // self.runs_in_one, self._first_fault(job, diagnostics)
             yield Doubt("invalid-runs", count=count, among=among, unit=self.unit, cause=cause)
@@ -154,18 +205,27 @@ class Trajectories(Question):
         names = [f"watch {k}" for k in range(len(lowered(job.model).program.watches))]
         seen = [diagnostics.findings[name] for name in names if name in diagnostics.findings]
         seen.sort(key=lambda finding: -finding.score)
-        for run in suspect_runs(job.model, [finding.worst for finding in seen]):
+        runs = [finding.worst for finding in seen]
+        if lowered(job.model).description.is_demographic and names:
+            runs = [0, (job.design.points - 1) * job.repeats * self.runs_in_one]
+        for run in suspect_runs(job.model, runs):
             point = run // (job.repeats * self.runs_in_one)
             model = job.model.set(job.setting(point)) if job.design.dimensions else job.model
             stream = self.inputs(job, run, 1).get(g.STREAM.data)
-            for doubt in doubts_of_lost_run(model, self.steps, stream, seen[0].score if seen else 0.0):
+            for doubt in doubts_of_lost_run(model, self.steps, stream, seen[0].score if seen else 0.0, self.initial):
                 yield doubt.at(job.describe(point))
 
     def _first_fault(self, job: Job, diagnostics: Diagnostics) -> str:
         model, run = lowered(job.model), diagnostics.findings["invalid"].worst
         failed = (diagnostics.findings.get(f"check {k + 1}") for k in range(len(model.program.checks)))
         fault = next(k + 1 for k, finding in enumerate(failed) if finding and finding.worst == run)
-        return explain(model.origin, model.program, model.inputs | self.inputs(job, run, 1), self.steps, fault)
+        program, inputs = self.started(job.model)
+        return explain(model.origin, program, inputs | self.inputs(job, run, 1), self.steps, fault)
+
+
+@functools.lru_cache(maxsize=16)
+def _unwatched(program: LifeCycle) -> LifeCycle:
+    return program.replace(watches=()) if program.watches else program
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,15 @@ from decimal import Decimal
 
 import numpy as np
 
+from ddproj._arrays import Array
+
 MINUS = str.maketrans(dict.fromkeys("\u2212\u2012\u2013\u2010\u2011\ufe63\uff0d", "-"))
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 # 1,234 and 1.234 are each a thousand in some countries and about one in others.
 TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?:[.,'\u2019\s][0-9]{3})+(?:[.,][0-9]*)?")
 
+R_INTEGER_NA = -(2**31)  # as reticulate hands it over
 _HOLES = frozenset(["", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "-", "--", "\u2014", ".", "?"])
 _NOT_FINITE = re.compile(r"[+-]?inf(inity)?|#(div/0!|value!|ref!|name\?|num!|null!)", re.IGNORECASE)
 _TERMINAL_CODES = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f]")
@@ -48,7 +51,7 @@ def shown(cell: str) -> str:
 
 def as_cell(value: object) -> str:
     """A workbook's or data frame's value as the text that reads back to exactly that value."""
-    if value is None:
+    if value is None or (isinstance(value, numbers.Real) and value == R_INTEGER_NA):
         return ""
     if isinstance(value, str):
         return value.strip()
@@ -60,3 +63,7 @@ def as_cell(value: object) -> str:
     if isinstance(value, numbers.Integral):
         return str(value) if int(value).bit_length() < _MOST_BITS else "inf"
     return str(value).strip()
+
+
+def with_r_na_missing(values: Array) -> Array:
+    return np.where(is_na, np.nan, values) if (is_na := values == np.int64(R_INTEGER_NA)).any() else values

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ddproj._errors import ModelError
 from ddproj.tables._cells import as_name, is_hole, is_word
-from ddproj.tables._comadre import is_matrix_string, parse_matrix_string
-from ddproj.tables._console import parse_printed
-from ddproj.tables._delimited import split_text
 from ddproj.tables._file import read_content
+from ddproj.tables._formats.comadre import is_matrix_string, parse_matrix_string
+from ddproj.tables._formats.console import parse_printed
+from ddproj.tables._formats.delimited import split_text
 from ddproj.tables._layout import all_words, are_row_names, counts_up, find_top, usual_width
 from ddproj.tables._sheet import Sheet, filled_width
 from ddproj.tables._summaries import TOTAL
@@ -147,7 +147,7 @@ def _names(sheet: Sheet, header: int | None, start: int, width: int) -> tuple[tu
 def _check_no_gaps(sheet: Sheet, start: int, named_rows: int) -> None:
     """In a bare column, an empty row is a blank among the numbers: skipping it would shift the rest."""
     for above, below in pairwise(sheet.lines[start:]):
-        if not named_rows and not sheet.comments.issuperset(range(above + 1, below)):
+        if not named_rows and not sheet.comments.keys() >= set(range(above + 1, below)):
             raise ModelError(
                 f"{sheet.source}, row {above + 1}, column {sheet.first_column}: a number is missing (the cell is blank)"
             )

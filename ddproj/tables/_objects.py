@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ddproj._errors import ModelError
 from ddproj.tables import _limits
-from ddproj.tables._cells import as_cell, is_hole, shown
+from ddproj.tables._cells import as_cell, is_hole, shown, with_r_na_missing
 from ddproj.tables._matrix import LabelledMatrix, from_string
 
 
@@ -33,7 +33,7 @@ def _names(labels: Any) -> tuple[str, ...] | None:
 def _values(rows: Any, place: str) -> NDArray[np.float64]:
     if rows.dtype.kind not in "iuf":
         rows = [[_entry(cell, place, r, c) for c, cell in enumerate(row, 1)] for r, row in enumerate(rows, 1)]
-    values = np.array(rows, dtype=float, order="C")
+    values = with_r_na_missing(np.array(rows, dtype=float, order="C"))
     if values.size == 0:
         raise ModelError(f"{place}: the matrix is empty")
     if not np.isfinite(values).all():

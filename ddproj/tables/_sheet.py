@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ class Sheet:
     delimiter: str = ""
     first_column: int = 1  # likewise for the first column kept
     quoted: bool = False  # whether rows begin with a quote, as R's row names do
-    comments: frozenset[int] = frozenset()  # the numbers of the lines that were skipped as comments
+    comments: dict[int, str] = field(default_factory=dict)  # the lines that were skipped as such, by their numbers
 
     def place(self, row: int, column: int) -> str:
         return f"{self.source}, row {self.lines[row]}, column {column + self.first_column}"

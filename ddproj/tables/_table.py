@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -12,13 +13,13 @@ from numpy.typing import NDArray
 from ddproj._errors import ModelError, suggestion
 from ddproj.doubts import Doubt, warn
 from ddproj.tables import _limits
-from ddproj.tables._cells import as_cell, as_name, is_hole, is_word
+from ddproj.tables._cells import as_cell, as_name, is_hole, is_word, with_r_na_missing
 from ddproj.tables._file import read_sheet
 from ddproj.tables._layout import all_words, are_row_names, find_top, usual_width
 from ddproj.tables._sheet import Sheet, filled_width
 from ddproj.tables._summaries import find_summary
 
-Words = Mapping[str, int] | None  # in lower case
+Words = Mapping[str, float] | None  # in lower case
 
 _CODES_FOR_MISSING = (-99, -999, -9999, -99999, 999, 9999, 99999)
 _OUTLYING = 10  # times every other value: such a number then seems to be a code. A rule of thumb
@@ -36,6 +37,16 @@ class Table:
         self.has_header = has_header
         self._sheet = sheet
         self._names = names
+
+    @property
+    def lines(self) -> list[int]:
+        """Each row's number as the user sees it."""
+        return self._sheet.lines
+
+    @property
+    def comments(self) -> Mapping[int, str]:
+        """By the numbers of their lines."""
+        return self._sheet.comments
 
     def __len__(self) -> int:
         return len(self._sheet.lines)
@@ -67,6 +78,10 @@ class Table:
             row = next(k for k, cell in enumerate(cells) if cell in holes)
             raise ModelError(f"{self.where(row, name)}: a value is missing")
         return cells
+
+    def holes(self, name: str) -> NDArray[np.bool_]:
+        """In a column of names, where "none" may well be one."""
+        return np.array([is_hole(cell) and cell.lower() != "none" for cell in self.text(name)])
 
     def numbers(self, name: str, *, missing_ok: bool = False, words: Words = None) -> NDArray[np.float64]:
         """A column of finite numbers. A hole is an error, or NaN with `missing_ok`. `words` may stand for some."""
@@ -132,7 +147,9 @@ class _InMemoryTable(Table):
 
     def __init__(self, source: str, names: list[str], columns: list[Any]) -> None:
         super().__init__(Sheet(source, [], list(range(1, len(columns[0]) + 1))), names)
-        self._values = [np.asarray(column) if _holds_numbers(column) else column for column in columns]
+        self._values = [
+            with_r_na_missing(np.asarray(column)) if _holds_numbers(column) else column for column in columns
+        ]
         self._texts = {k: list(map(as_cell, column)) for k, column in enumerate(columns) if not _holds_numbers(column)}
         self._sheet.rows = list(self._texts.values())  # what shows whether commas are decimal
 
@@ -171,12 +188,14 @@ def _key(name: str) -> str:
     return "".join(name.split()).casefold()
 
 
-def read_table(source: Any) -> Table:
-    """The table in a file, a pandas data frame or a mapping from names to columns."""
+def read_table(source: Any, sheet: str | None = None) -> Table:
+    """The table in a file or one sheet of a workbook, a pandas data frame or a mapping from names to columns."""
+    if sheet is not None and not isinstance(source, str | os.PathLike):
+        raise ModelError("sheet: only a workbook has sheets")
     if isinstance(source, Table):
         return source
     if isinstance(source, str | os.PathLike):
-        return _from_sheet(read_sheet(source))
+        return _from_sheet(read_sheet(source, sheet))
     if isinstance(source, Mapping) or (hasattr(source, "columns") and hasattr(source, "items")):
         return _from_columns(source)
     raise ModelError(f"expected a file's path, a data frame or a dict of columns, not {type(source).__name__}")
@@ -195,7 +214,7 @@ def _from_sheet(sheet: Sheet) -> Table:
         header, start = start, start + 1
     if start == len(sheet.rows):
         raise ModelError(f"{sheet.source}: there are no rows of data below the header")
-    body = Sheet(sheet.source, sheet.rows[start:], sheet.lines[start:], sheet.delimiter, sheet.first_column)
+    body = replace(sheet, rows=sheet.rows[start:], lines=sheet.lines[start:])
 
     if header is None:
         width = max(width, min(max(map(filled_width, body.rows)), min(map(len, body.rows))))

@@ -8,6 +8,7 @@ from pathlib import Path
 import field_data
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from commands import flags, parsers
 from dask_cluster import running_cluster
@@ -257,9 +258,9 @@ def _(run, flag):
     assert run.json("--starts 12", base="allee.toml --vary r=1,3 --seed 1")["attractors"] == [1, 2]
 
 
-@checks("--summarise", "sweep")
+@checks("--summarise --summarize", "sweep")
 def _(run, flag):
-    assert run.json("--summarise")["mean"] == pytest.approx(np.mean(run.json()["total"], axis=1))
+    assert run.json(flag)["mean"] == pytest.approx(np.mean(run.json()["total"], axis=1))
 
 
 # What is reported
@@ -276,6 +277,38 @@ def _(run, flag):
 @checks("--extinct-below", "sensitivity")
 def _(run, flag):
     assert "9.9" in run.json("--of risk --extinct-below 9.9")["subject"]
+
+
+@checks("--risk-from", "run", "sweep")
+def _(run, flag):
+    found = run.json("--extinct-below 20 --risk-from 3" + " --keep 6" * (run.name == "sweep"))
+    fell = (np.array(found["total"])[..., -4:].min(axis=-1) < 20).mean(axis=-1)
+    assert 0 < np.max(fell) < 1
+    assert (found["risk"] if run.name == "sweep" else found["extinction"]["probability"][-1]) == pytest.approx(fell)
+
+
+@checks("--risk-from", "sensitivity")
+def _(run, flag):
+    assert "from step 3" in run.json("--of risk --extinct-below 20 --risk-from 3")["subject"]
+
+
+@checks("--risk-from", "plot")
+def _(run, flag):
+    run.another("run ricker.toml --steps 6 --replicates 50 -o runs.h5")
+    assert "from step 3" in run.svg("--risk-from 3", base="runs.h5 --kind extinction -o figure.svg")
+
+
+@checks("--initial")
+def _(run, flag):
+    for start in ("100", "stable=100", "K"):
+        assert np.array(run.json(f"--set sd=0 --initial {start}")["total"]) == pytest.approx(100)
+
+
+@checks("--column", "run", "sweep", "analyze")
+def _(run, flag):
+    Path("table.csv").write_text("(Intercept)\n50\n70\n")
+    found = run.json('--draws table.csv --column "K=(Intercept)"', base="ricker.toml --seed 1")
+    assert found["parameters"]["K"] == [50, 70]
 
 
 @checks("--reach", "run")
@@ -556,6 +589,22 @@ def _(run, flag):
     Path("odd.csv").write_text(FILES["census.csv"].replace("year,total", "when,seen"))
     found = run.json("--column year=when --column total=seen", run.usual.replace("census.csv", "odd.csv"))
     assert found["estimates"] == run.json()["estimates"]
+
+
+@checks("--rows --sheet")
+def _(run, flag):
+    """The usual records, after a copy of them that is to be left out."""
+    usual, name = run.json(), next(word for word in run.usual.split() if word.endswith(".csv"))
+    records = pd.read_csv(name, dtype=str)
+    if flag == "--rows":
+        pd.concat([records[:3].assign(site="far"), records.assign(site="near")]).to_csv(name, index=False)
+        found = run.json("--rows \"site == 'near'\"")
+    else:
+        with open(name, "wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+            records[:3].to_excel(book, sheet_name="far", index=False)
+            records.to_excel(book, sheet_name="near", index=False)
+        found = run.json("--sheet near")
+    assert numbers(found) == pytest.approx(numbers(usual), rel=1e-9)
 
 
 @checks("--separate-errors", "fit census")

@@ -118,7 +118,7 @@ def test_noise_can_be_held_or_replayed():
     assert held.seed is None
     assert_allclose(replayed.total[:3], held.total[:3])
     assert replayed.total[3] < held.total[3]
-    with pytest.raises(ddproj.ModelError, match="has 3 values, but the run has 4 steps"):
+    with pytest.raises(ddproj.ModelError, match="has 3 values from the start, but the run has 4 steps"):
         ddproj.project(wolf.set(weather=[0, 0, 0]), 4)
 
 

@@ -55,7 +55,6 @@ MISTAKES = {
     ),
     "flows.grow.rate: z1 has no meaning": IPM.replace("0.5", '"z1"'),
     "flows.grow.eviction: expected 'lose' or 'rescale' or 'edge'": f'{IPM}eviction = "drop"',
-    "demographic noise is for matrix models": f"demographic = true\n{IPM}",
     "limit of 3,000": '[matrix]\nstages = 1000000\nfecundity = "1"\nsurvival = "0.5"',
     "limit of 100,000": IPM.replace("bounds", "mesh = 1e9\nbounds"),
     "limit is 20,000": f'{MATRIX}D = "{"1 + " * 6000}1"',

@@ -135,7 +135,7 @@ def test_a_negative_factor_is_not_passed_off_as_growth():
 
 def test_a_replayed_list_that_is_too_short():
     model = diagonal("3 * e / (1 + N)", "2 / (1 + N)", noise={"e": [1, 2]})
-    with pytest.raises(ModelError, match="has 2 values, but the run has 100 steps"):
+    with pytest.raises(ModelError, match="has 2 values from the start, but the run has 100 steps"):
         ddproj.invasion(model, steps=100)
     with pytest.warns(ModelWarning, match="the replayed list has only 2 values"):
         ddproj.invasion(model)

@@ -8,11 +8,12 @@ from ddproj._arrays import Array
 from ddproj.analysis._continuation.arclength import SHORTEST_LOOP, ContinuationPoint, length, unit_vector
 from ddproj.analysis._continuation.branch_switching import is_degenerate, start_of_doubled_cycle
 from ddproj.analysis._continuation.detection import Event, event_within, hidden_events, persistence_thresholds
-from ddproj.analysis._continuation.orbits import Extinction, FixedPoint, orbit_name
+from ddproj.analysis._continuation.orbits import Extinction, FixedPoint, Orbit, orbit_name
 from ddproj.analysis._continuation.parameters import ParameterSpace
 from ddproj.analysis._continuation.starts import Start, affordable_settings, equilibria_at
 from ddproj.analysis._continuation.step_control import NOT_CONVERGED, StepControl
 from ddproj.analysis._continuation.tolerances import (
+    ABSENT,
     AT_EDGE,
     NEARLY_ABSENT,
     RUNAWAY,
@@ -82,6 +83,8 @@ class BranchContinuation:
         if not is_inside or any(self._is_same_value(known.value, event.value) for known in alike):
             return
         if self._is_at_birth(event) or (event.point and event.orbit.is_impossible(event.point.size / NEARLY_ABSENT)):
+            return
+        if event.kind == "border" and _is_losing_a_class(event.orbit):
             return
         self.events.append(event)
         if event.kind == "border":
@@ -246,6 +249,14 @@ class BranchContinuation:
             leading[-1] = leading[-2]
         self.branches.append(Branch(period, np.array([point.value for point in points]), totals, leading))
         self.points += points
+
+
+def _is_losing_a_class(orbit: Orbit) -> bool:
+    """As its branch crosses that of the others alone. A guard such as where(n[1] > 0, ...) turns there, at no kink."""
+    dynamics, abundance = orbit.space.dynamics, orbit.abundances[0]
+    groups = list(dynamics.species) if dynamics.is_ipm else np.arange(dynamics.size)[:, None]
+    sizes = [length(abundance[classes]) for classes in groups if orbit.present[classes].any()]
+    return min(sizes, default=1) < ABSENT * length(abundance) and np.abs(orbit.multipliers - 1).min() < NEARLY_ABSENT
 
 
 def _is_loop(points: list[ContinuationPoint]) -> bool:

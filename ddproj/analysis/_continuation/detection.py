@@ -61,7 +61,8 @@ def event_within(here: ContinuationPoint, there: ContinuationPoint, distance: fl
     """The bifurcation within a step, if there is one. A cycle's fold counts only if stability changes."""
     before, after = here.tangent[-1], there.tangent[-1]
     turns = before * after < 0 and abs(before - after) > _NOISE
-    changes_stability = (here.excess > _UNSTABLE) != (there.excess > _UNSTABLE)
+    is_levelling_off = abs(here.excess - there.excess) < _UNSTABLE  # as a multiplier that only tends to 1 does
+    changes_stability = (here.excess > _UNSTABLE) != (there.excess > _UNSTABLE) and not is_levelling_off
     if not (changes_stability or (turns and here.orbit.period == 1)):
         return None
     fate = "turns back" if turns else "changes its stability abruptly"

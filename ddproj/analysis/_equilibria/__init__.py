@@ -6,13 +6,10 @@ Each module imports only from those above it:
     equations      the map whose fixed points are the equilibria
     stability      multipliers, and what they say of an equilibrium
     low_density    the growth rate, R0 and the generation time
-    feedback       the sums through which density acts, and the parts of the population that they tell apart
-    scales         the densities at which the formulas bend
-    rays           growth along a ray of populations, for guesses
     newton_step    one step towards an equilibrium, as expressions
     newton         from a guess to an equilibrium
     catalogue      the distinct equilibria of each point
-    starts         populations in which each part is scarce or crowded
+    guesses        where to start: along rays, with parts scarce or crowded, and with a species introduced
     search         which guesses are tried, and when there have been enough
     selection      the equilibrium that is reported, and the threshold below it
     sensitivities  outputs and their slopes at an equilibrium

@@ -30,6 +30,11 @@ class Catalogue:
     def is_saddle(self) -> Array:
         return self.multipliers.above_one > 0
 
+    @property
+    def has_rivals(self) -> bool:
+        """Whether any point has more than one."""
+        return len(self._slots) > 1
+
     def sum_by_point(self, values: Array) -> Array:
         return np.bincount(self.owners, values, self.count)
 

@@ -3,7 +3,8 @@
 1. Each species alone is surveyed along a ray, and Newton's method starts wherever its growth changes sign or nearly
    does. With one species and one measure of density, a ray that is not mixed proves that there are no others.
 2. Each set of the population's parts is started crowded, with the rest scarce, and followed to where it settles. So
-   is the model's own start, and each invasion of an equilibrium.
+   is the model's own start, and each invasion of an equilibrium. A species that is still left out is
+   introduced in numbers.
 3. While the equilibria fail a count, ever more starts are scattered over the parts' scales.
 
 The count is that of index theory. Give an equilibrium the index 1 if it has an even number of real multipliers above 1,
@@ -22,13 +23,14 @@ from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj.analysis._equilibria.catalogue import Catalogue
 from ddproj.analysis._equilibria.equations import has_scalar_D
-from ddproj.analysis._equilibria.feedback import measures_of_density, parts_of
+from ddproj.analysis._equilibria.guesses.feedback import measures_of_density, parts_of
+from ddproj.analysis._equilibria.guesses.introductions import Introductions
+from ddproj.analysis._equilibria.guesses.rays import Places, Rays, RaySurvey
+from ddproj.analysis._equilibria.guesses.scales import Scales
+from ddproj.analysis._equilibria.guesses.starts import CrowdingParts, Guesses, Ranges
 from ddproj.analysis._equilibria.low_density import LowDensity
 from ddproj.analysis._equilibria.newton import Attempts, Bounds, EquilibriumNewton
 from ddproj.analysis._equilibria.newton_step import Fate
-from ddproj.analysis._equilibria.rays import Places, Rays, RaySurvey
-from ddproj.analysis._equilibria.scales import Scales
-from ddproj.analysis._equilibria.starts import CrowdingParts, Guesses, Ranges
 from ddproj.dynamics import Batch
 from ddproj.engine import Points
 from ddproj.linalg import across, row_sums, rows_of, taken
@@ -68,7 +70,7 @@ class EquilibriumSearch:
 
     def __init__(self, batch: Batch) -> None:
         self.batch, self.scales, self.newton = batch, Scales(batch), EquilibriumNewton(batch)
-        self.rays = Rays(batch, self.scales)
+        self.rays, self.introductions = Rays(batch, self.scales), Introductions(batch)
         self._measures = measures_of_density(batch.dynamics)
         self.is_provable = len(batch.species) == 1 and g.width(self._measures) <= 1
         names = {leaf.data for leaf in batch.dynamics.leaves}
@@ -119,6 +121,7 @@ class _Search:
             ranges = self._ranges(rows)
             self._from_sets_and_own_start(ranges)
             self._invasions(ranges)
+            self._introductions(ranges)
             self._until_the_count_holds(ranges)
         return Findings(self._found, self._missing(), self._jump, self._is_unfinished)
 
@@ -264,6 +267,24 @@ class _Search:
             entries, first = entries[~found.is_within_another(entries)], len(found.owners)
             residents = ranges.only(np.searchsorted(ranges.rows, found.owners[entries]))
             self._from_starts(residents.with_scarce(taken(found.populations, entries)), is_damped=True)
+
+    def _introductions(self, ranges: Ranges) -> None:
+        """Of each species that no attractor of a point has, into the largest."""
+        found, parts = self._found, ranges.parts
+        for k in range(len(self._species) if len(self._species) > 1 else 0):
+            is_held = found.sum_by_point(~found.is_saddle & (self._species.totals(found.populations)[:, k] > 0)) > 0
+            entries = found.best(found.totals, among=~found.is_saddle)[ranges.rows]
+            if not len(kept := np.flatnonzero((entries >= 0) & ~is_held[ranges.rows])):
+                continue
+            own, residents = ranges.only(kept), taken(found.populations, entries[kept])
+            scales = own.lowest[:, parts.owners == k].min(axis=1), own.crowded[:, parts.owners == k].max(axis=1)
+            for owners, traces, bounds in own.with_scarce(residents):
+                starts = np.where(self._species.of_class == k, traces, residents)
+                best = self._shared.introductions.best(self._points.at(owners), starts, k, *scales)
+                some = np.flatnonzero(np.isfinite(best[:, 0]))
+                guesses = Guesses(owners[some], taken(best, some), Bounds(*(taken(x, some) for x in bounds)))
+                for is_damped in (True, False) if len(some) else ():
+                    self._from_starts([guesses], is_damped)
 
     def _until_the_count_holds(self, ranges: Ranges) -> None:
         """First the likely places for what is missing, and then starts anywhere.

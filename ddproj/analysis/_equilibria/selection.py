@@ -6,7 +6,9 @@ from ddproj._arrays import Array
 from ddproj.analysis._equilibria.catalogue import Catalogue
 from ddproj.dynamics import Batch
 from ddproj.engine import Points
-from ddproj.linalg import across, row_sums, taken
+from ddproj.linalg import across, row_sums, taken, uneven_vector
+
+_TIED = 1e-8  # totals this close, as a share of either, are the same but for the error of their solution
 
 # Rules of thumb, for following a community from its start.
 _TRACE = 1e-6  # of each species' largest equilibrium: it is added, so that none is absent
@@ -22,16 +24,23 @@ class Selection:
         """By point, an entry or -1. It is no saddle if there is such a one, then has most species, and then is largest.
 
         But the totals of different species cannot be compared. So where attractors differ in their species, it is the
-        one that the model's own start leads to, if that leads to any.
+        one that the model's own start leads to, if that leads to any. So it is where their totals are the same, as in
+        an epidemic that kills nobody. Failing that, uneven weights break the tie, and rounding does not.
         """
         is_present = self._species.totals(found.populations) > 0
         is_attractor, cannot_be_invaded = ~found.is_saddle, ~found.multipliers.is_invadable
-        chosen = found.best(is_attractor, cannot_be_invaded, row_sums(is_present * 1), found.totals)
-        if len(self._species) > 1:
-            differs = across(np.logical_or, is_present != taken(is_present, chosen[found.owners]))
-            if len(rows := np.flatnonzero(found.sum_by_point(is_attractor & differs))):
-                reached = self._reached(points, found, rows)
-                chosen[rows] = np.where(reached >= 0, reached, chosen[rows])
+        if not found.has_rivals:
+            return found.best()
+        totals, weights = found.totals, 1 + _TIED * uneven_vector(found.populations.shape[1])
+        chosen = found.best(
+            is_attractor, cannot_be_invaded, row_sums(is_present * 1), row_sums(found.populations * weights)
+        )
+        leaders = chosen[found.owners]
+        is_tied = (np.abs(totals - totals[leaders]) <= _TIED * totals) & (leaders != np.arange(len(leaders)))
+        differs = across(np.logical_or, is_present != taken(is_present, leaders))
+        if len(rows := np.flatnonzero(found.sum_by_point(is_attractor & (differs | is_tied)))):
+            reached = self._reached(points, found, rows)
+            chosen[rows] = np.where(reached >= 0, reached, chosen[rows])
         return chosen
 
     def threshold(self, found: Catalogue, chosen: Array, persists: Array) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ddproj import graph as g
 from ddproj._arrays import Array
+from ddproj.analysis._equilibria.guesses.scales import HIGHEST, LOWEST
 from ddproj.analysis._equilibria.low_density import NO_GROWTH, NO_OFFSPRING
-from ddproj.analysis._equilibria.scales import HIGHEST, LOWEST
 from ddproj.analysis._equilibria.solver import Solver
 from ddproj.analysis._equilibria.stability import (
     STABILITIES,

@@ -28,6 +28,7 @@ def add_parser(commands: Any) -> None:
         "ddproj analyze soay",
         "ddproj analyze two-stage --vary f0=5:400:300:log --vary b2=0:0.05:200 -o map.h5 --plot map.png",
         "ddproj analyze deer-births --vary harvest=0:0.6:601 --output yield --plot yield.png",
+        aliases=["analyse"],
     )
     flags.add_model(parser)
     flags.add_vary(parser, "VALUES", "first:last:count (add :log for equal ratios), a list, or a distribution", False)

@@ -15,6 +15,7 @@ from ddproj._plottable import check_figure_path
 from ddproj.cli._commands.fit_model import CENSUS_EXAMPLE, RATES_EXAMPLE, add_census, add_rates
 from ddproj.cli._output.files import check_output, write_csv
 from ddproj.cli._output.text import print_json, print_table
+from ddproj.cli._parsing.flags import add as add_flags
 from ddproj.cli._parsing.flags import command
 from ddproj.fit.choices import COLUMNS, CURVES, MOST_RADII, RATES, RULES
 from ddproj.tables import csv_text
@@ -52,6 +53,7 @@ def _add_recruitment(kinds: Any) -> None:
     curves = list(dict.fromkeys(curve for names in CURVES.values() for curve in names))
     add = parser.add_argument
     add("data", metavar="DATA", help="a CSV or .xlsx file with a row for each observation")
+    add_flags(parser, "sheet", "rows")
     add("--seeds", metavar="COLUMN", help="seeds or parents (default: seeds, or else parents)")
     add("--recruits", metavar="COLUMN", help="recruits (default: recruits)")
     add("--curve", action="append", metavar="NAME", help=f"only this curve; repeatable: {', '.join(curves)}")
@@ -72,6 +74,7 @@ def _add_crowding(kinds: Any) -> None:
     parser = command(kinds, "crowding", summary, _CROWDING_EXAMPLE)
     add = parser.add_argument
     add("data", metavar="DATA", nargs="+", help="a row for each plant and year; one file, or one a species")
+    add_flags(parser, "sheet", "rows")
     add(
         "--map",
         action="append",
@@ -116,6 +119,8 @@ def _recruitment(args: argparse.Namespace) -> None:
         curves=args.curve,
         errors=args.errors,
         variable=args.variable,
+        sheet=args.sheet,
+        rows=args.rows,
         level=args.level,
     )
     if not args.json:
@@ -163,6 +168,8 @@ def _crowding(args: argparse.Namespace) -> None:
         rate=args.rate,
         year_factor=args.year_factor,
         rule=args.rule,
+        sheet=args.sheet,
+        rows=args.rows,
         columns={role: name for role, name in columns.items() if name is not None},
         level=args.level,
     )

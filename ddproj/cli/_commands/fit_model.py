@@ -41,7 +41,12 @@ def add_rates(kinds: Any) -> None:
         metavar="COLUMN=DISTRIBUTION",
         help="bernoulli(p), binomial(n, p), poisson(mean), negative_binomial(mean, theta) or a size's; repeatable",
     )
-    add("--column", action="append", metavar="NAME=COLUMN", help="where z, N or another name is found; repeatable")
+    add(
+        "--column",
+        action="append",
+        metavar="NAME=COLUMN",
+        help="where z, N or another name is found: a column, or a formula of them; repeatable",
+    )
     add(
         "--estimate",
         action="append",
@@ -91,7 +96,7 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
         help="write the fitted model (.toml) or draws (.csv); repeatable",
     )
     add("--samples", type=flags.whole, default=1000, metavar="N", help="draws to write (default: 1000)")
-    flags.add(parser, "seed", "level", "force", "plot", "json")
+    flags.add(parser, "sheet", "rows", "seed", "level", "force", "plot", "json")
 
 
 def _rates(args: argparse.Namespace) -> None:
@@ -127,7 +132,7 @@ def _run(args: argparse.Namespace, fitter: Callable[..., Fit], **options: Any) -
     options["estimate"] = {name: bounds or None for name, bounds in _pairs(args.estimate, "--estimate").items()} or None
     options["columns"] = _pairs(args.column, "--column", "z=log_size")
     with quietly() as held:
-        result = fitter(model, args.data, level=args.level or 0.95, **options)
+        result = fitter(model, args.data, level=args.level or 0.95, sheet=args.sheet, rows=args.rows, **options)
     if not args.json:
         _print(result)
     repeat(held)

@@ -24,6 +24,7 @@ def add_parser(commands: Any) -> None:
     flags.add(parser, "steps", help="of a model's projection")
     parser.add_argument("--by", metavar="AXIS", help="draw a projection by this axis, such as age or patch")
     flags.add(parser, "extinct-below", dest="below", help="the level of an extinction curve (default: 1)")
+    flags.add(parser, "risk-from")
     parser.add_argument("--title", help="instead of the model's")
     parser.add_argument("--label", help="of the main curve, in the legend")
     parser.add_argument("--colour", "--color", help='of the main curve: a name, or a code such as "#0072B2"')
@@ -37,7 +38,20 @@ def _plot(args: argparse.Namespace) -> None:
     check_figure_path(args.out)
     options = {
         name: value
-        for name in ("steps", "by", "seed", "below", "level", "output", "observed", "title", "label", "colour", "dpi")
+        for name in (
+            "steps",
+            "by",
+            "seed",
+            "below",
+            "risk_from",
+            "level",
+            "output",
+            "observed",
+            "title",
+            "label",
+            "colour",
+            "dpi",
+        )
         if (value := getattr(args, name)) is not None
     }
     if not is_result_file(args.model):

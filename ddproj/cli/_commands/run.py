@@ -10,11 +10,21 @@ from ddproj._errors import ModelError
 from ddproj.cli._output.files import reported_shard, write_files
 from ddproj.cli._output.text import MOST_COLUMNS, attributes, by_rows, print_result, print_table
 from ddproj.cli._parsing import flags
+from ddproj.cli._printouts.risks import print_risk, print_risks
 from ddproj.cli._printouts.simulations import print_answers, print_comparison, print_steps
 from ddproj.doubts import Doubt, tell, warn
 from ddproj.graph import is_random
 from ddproj.model import Model, lowered
-from ddproj.runs import Comparison, Projection, Simulation, project, read_observed, simulate
+from ddproj.runs import (
+    Comparison,
+    Projection,
+    Simulation,
+    checked_threshold,
+    growth_reads_time,
+    project,
+    read_observed,
+    simulate,
+)
 
 _STATISTICS = "mean mean_error low low_error median median_error high high_error"
 _MOST_JSON_NUMBERS = 5_000_000  # some 100 MB of text
@@ -39,7 +49,8 @@ def add_parser(commands: Any) -> None:
     )
     flags.add(parser, *flags.BATCH, "level", "output", "observed")
     parser.add_argument("--reach", type=flags.number, metavar="X", help="report the time to reach this level")
-    flags.add(parser, "extinct-below", help="report the risk of falling below this level")
+    flags.add(parser, "extinct-below", help="report the risk of falling below this level, or with 0 of reaching zero")
+    flags.add(parser, "risk-from", "initial")
     flags.add_results(parser, "the result (.h5, resumable) or the table (.csv)")
     parser.set_defaults(handler=_run)
 
@@ -47,17 +58,20 @@ def add_parser(commands: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     """Any flag that asks for several runs makes it a simulation."""
     model, stored = flags.model_of(args), flags.check_destinations(args, stores=True)
+    args.threshold = checked_threshold(model, args.extinct_below, args.risk_from, args.steps)
     if args.observed:
         read_observed(args.observed, model, args.steps)
     if args.replicates is not None or args.samples is not None or args.vary or args.draws or args.scenarios:
         _simulate(args, model, stored)
         return
-    for option in ("reach", "extinct_below", "level", "scheduler", "shard"):
+    for option in ("reach", "extinct_below", "level", "scheduler", "shard", "column"):
         if getattr(args, option) is not None:
-            raise ModelError(f"--{option.replace('_', '-')} needs --replicates")
+            raise ModelError(f"--{option.replace('_', '-')} needs --{'draws' if option == 'column' else 'replicates'}")
     if (args.observed or args.output) and not args.plot:
         warn("", Doubt("only-for-plot"))
-    _deliver_projection(args, project(model, args.steps, seed=args.seed, out=stored, force=args.force))
+    _deliver_projection(
+        args, project(model, args.steps, flags.initial_of(args), seed=args.seed, out=stored, force=args.force)
+    )
 
 
 def _times(result: Projection | Simulation) -> list[tuple[str, Array]]:
@@ -84,7 +98,9 @@ def _simulate(args: argparse.Namespace, model: Model, stored: str | None) -> Non
     if not has_count and any("(" in text for text in vary.values()):
         raise ModelError(f"{args.model}: a distribution in --vary needs --samples")
     replicates = 1 if args.replicates is None else args.replicates
-    result = simulate(model, args.steps, replicates, vary=vary, **flags.batch_options(args, stored))
+    result = simulate(
+        model, args.steps, replicates, vary=vary, initial=flags.initial_of(args), **flags.batch_options(args, stored)
+    )
     if isinstance(result, Comparison):
         _deliver_comparison(args, result, flags.level_of(args))
     elif not reported_shard(args, result):
@@ -97,7 +113,7 @@ def _answers(args: argparse.Namespace, runs: Simulation, level: float) -> dict[s
     if args.reach is not None:
         answers["reach"] = runs.reach(args.reach, level, args.output)
     if args.extinct_below is not None:
-        answers["extinction"] = runs.extinction(args.extinct_below, args.output)
+        answers["extinction"] = runs.extinction(args.extinct_below, args.output, risk_from=args.risk_from, level=level)
     if args.observed:
         answers["outside"] = runs.outside(args.observed, level, args.output)
     return answers
@@ -113,21 +129,34 @@ def _deliver_simulation(args: argparse.Namespace, result: Simulation, level: flo
     for name in listed:
         prefix = "" if name == "total" else f"{name} "
         columns += [(prefix + key, value) for key, value in attributes(summaries[name], _STATISTICS).items()]
-    figure = {"observed": args.observed}
     if risk := answers.get("extinction"):
         columns += [("extinct", risk.probability), ("extinct_error", risk.error)]
-        if not args.observed:
-            figure = {"kind": "fan-and-extinction", "below": args.extinct_below}
-    write_files(args, result, by_rows(columns), output=args.output, level=level, **figure)
+        columns += [] if risk.low is None else [("extinct_low", risk.low), ("extinct_high", risk.high)]
+    write_files(args, result, by_rows(columns), **_figure(args, level))
     if args.json:
         _print_document(args, result, summaries, answers)
     else:
+        if risk:
+            print_risk(risk, args.threshold, args.output, level, bool(result.parameters))
         print_steps(result, columns, level)
         print_answers(answers, level, [name for name in result.outputs if name not in listed])
 
 
+def _figure(args: argparse.Namespace, level: float) -> dict[str, Any]:
+    """The risk through time if one is asked for, unless there are counts to set beside the runs."""
+    if args.threshold and not args.observed:
+        return {
+            "output": args.output,
+            "level": level,
+            "kind": "extinction",
+            "below": args.extinct_below,
+            "risk_from": args.risk_from,
+        }
+    return {"output": args.output, "level": level, "observed": args.observed}
+
+
 def _deliver_comparison(args: argparse.Namespace, result: Comparison, level: float) -> None:
-    write_files(args, result, output=args.output, level=level, observed=args.observed)
+    write_files(args, result, **_figure(args, level))
     each = [_statistics(args, result[point], level) for point in np.ndindex(result.shape)]
     columns = {
         name: np.reshape([found[name] for found in each], (*result.shape, *np.shape(each[0][name]))) for name in each[0]
@@ -135,6 +164,8 @@ def _deliver_comparison(args: argparse.Namespace, result: Comparison, level: flo
     if args.json:
         print_result(attributes(result, "parameters scenarios step total outputs status seed") | columns)
     else:
+        if risks := {name: columns.pop(name) for name in list(columns) if name.startswith("risk")}:
+            print_risks(result, risks, args.threshold, level)
         print_comparison(result, columns, args.output, level)
 
 
@@ -144,6 +175,7 @@ def _statistics(args: argparse.Namespace, runs: Simulation, level: float) -> dic
     answers = _answers(args, runs, level)
     if risk := answers.get("extinction"):
         found |= {"risk": risk.probability, "risk_error": risk.error}
+        found |= {} if risk.low is None else {"risk_low": risk.low, "risk_high": risk.high}
     if passage := answers.get("reach"):
         found |= {"share_that_reach": passage.probability, "time_to_reach": passage.mean}
     if "outside" in answers:
@@ -154,6 +186,9 @@ def _statistics(args: argparse.Namespace, runs: Simulation, level: float) -> dic
 def _growth_rate(result: Simulation) -> Any:
     """Not every model has one, and its absence must not cost the user the run."""
     if result.parameters or not is_random(lowered(result.model).program):
+        return None
+    if growth_reads_time(result.model):
+        tell("", Doubt("no-stochastic-growth-rate", cause="the rates read t, so they may have no long run"))
         return None
     try:
         return result.stochastic_growth_rate()

@@ -22,6 +22,7 @@ def add_parser(commands: Any) -> None:
         "--of", metavar="NAME", help=f"{', '.join(HEADLINES)}, an output there, stochastic_growth_rate or risk"
     )
     flags.add(parser, "extinct-below", help="the level for --of risk")
+    flags.add(parser, "risk-from")
     flags.add(parser, "output", "samples", "replicates", "seed", "jobs", "scheduler")
     flags.add_results(parser, "the table (.csv)")
     parser.set_defaults(handler=_sensitivity, samples=4096, output="total")
@@ -31,7 +32,7 @@ def _sensitivity(args: argparse.Namespace) -> None:
     """A row for each parameter. Only a quantity that comes from runs has a default number of steps."""
     model = flags.model_of(args)
     flags.check_destinations(args, stores=False)
-    options = attributes(args, "of output extinct_below samples replicates seed jobs")
+    options = attributes(args, "of output extinct_below risk_from samples replicates seed jobs")
     steps = 50 if args.steps is None and args.of in (None, "risk") else args.steps
     found = sensitivity(model, flags.vary_of(args), steps, client=args.scheduler, **options)
     header = ["parameter", "first_order", "first_low", "first_high", "total_order", "total_low", "total_high"]
@@ -46,3 +47,4 @@ def _sensitivity(args: argparse.Namespace) -> None:
     print_table(header, [[name, *(round(float(x), 4) for x in numbers)] for name, *numbers in rows])
     weather = f", as expected over the noise ({found.replicates} replicates)" * (found.replicates > 1)
     print(f"\nShares of the variance of {found.subject}{weather}, with 95% intervals; {found.samples} samples.")
+    print("Its median is {1:.5g}, and 95% of the samples lie from {0:.5g} to {2:.5g}.".format(*found.spread))

@@ -11,10 +11,11 @@ from ddproj.cli._output.files import reported_shard, write_files
 from ddproj.cli._output.text import Table, attributes, print_result
 from ddproj.cli._parsing import flags
 from ddproj.cli._printouts.designs import full_setting
+from ddproj.cli._printouts.risks import print_risks_of_sweep
 from ddproj.cli._printouts.sweeps import print_summaries, print_sweep
 from ddproj.doubts import Doubt, warn
-from ddproj.jobs import SCENARIO, stored_of
-from ddproj.runs import REGIMES, Summaries, Sweep, sweep
+from ddproj.jobs import SAMPLE, SCENARIO, stored_of
+from ddproj.runs import REGIMES, Summaries, Sweep, Threshold, sweep
 
 _IN_JSON = {
     Sweep: "total outputs period lyapunov regime attractors attractor",
@@ -46,8 +47,11 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--starts", type=flags.whole, metavar="N", help="run each point from N populations, and count attractors"
     )
-    flags.add(parser, "extinct-below", help="add the risk of falling below this")
-    parser.add_argument("--summarise", action="store_true", help="store only statistics of the replicates")
+    flags.add(parser, "extinct-below", help="add the risk of falling below this, or with 0 of reaching zero")
+    flags.add(parser, "risk-from", "initial")
+    parser.add_argument(
+        "--summarise", "--summarize", action="store_true", help="store only statistics of the replicates"
+    )
     flags.add(parser, *flags.BATCH, "output", "level")
     flags.add_results(parser, "the result (.h5, resumable) or a row for each run (.csv)")
     parser.set_defaults(handler=_sweep)
@@ -60,20 +64,24 @@ def _sweep(args: argparse.Namespace) -> None:
     is_map = flags.figure_dimensions(args, model, vary) > 1 and not args.summarise
     if args.output and is_map:
         warn("", Doubt("output-of-map"))
-    options = flags.batch_options(args, stored) | attributes(args, "starts extinct_below summarise")
+    options = flags.batch_options(args, stored) | attributes(args, "starts extinct_below risk_from summarise")
+    options["initial"] = flags.initial_of(args)
     result = sweep(model, vary, args.steps, args.keep, args.replicates, args.lyapunov, level=level, **options)
     if reported_shard(args, result):
         return
     table = _table_of_runs(result) if args.out_table and not args.summarise else None
     write_files(args, result, table, output=None if is_map else args.output)
     if args.json:
-        print_result(
-            attributes(result, f"parameters scenarios step {_IN_JSON[type(result)]} risk risk_error status seed")
-        )
-    elif args.summarise:
+        found = attributes(result, f"parameters scenarios step {_IN_JSON[type(result)]} risk risk_error status seed")
+        has_interval = result.risk is not None and SAMPLE in stored_of(result).layout.grid
+        print_result(found | ({"risk_interval": result.risk_interval(level)} if has_interval else {}))
+        return
+    if args.extinct_below is not None:
+        print_risks_of_sweep(result, Threshold(args.extinct_below, args.risk_from or 0), level)
+    if args.summarise:
         print_summaries(result, args.output)
     else:
-        print_sweep(result, args.output, level, args.extinct_below)
+        print_sweep(result, args.output, level)
 
 
 def _table_of_runs(result: Sweep) -> Table:

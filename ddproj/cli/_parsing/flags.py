@@ -5,12 +5,15 @@ import contextlib
 import json
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from ddproj._errors import ModelError
+from ddproj._files import expanded
 from ddproj._plottable import check_figure_path
 from ddproj.cli._output.files import check_output
+from ddproj.cli._parsing.repeats import Once
 from ddproj.doubts import Doubt, warn
 from ddproj.jobs import MOST_JOBS, check_result_path, is_result_file, load, parse_shard, parse_vary
 from ddproj.model import Model, checker, lowered
@@ -20,14 +23,19 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later option begins the same way.
         super().__init__(**{"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False, **options})
+        self.register("action", None, Once)
 
     def error(self, message: str) -> NoReturn:
         raise ModelError(f"{message}; see `{self.prog} --help`")
 
 
-def command(commands: Any, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+def command(
+    commands: Any, name: str, summary: str, *examples: str, aliases: Sequence[str] = ()
+) -> argparse.ArgumentParser:
     epilog = "example:\n" + "\n".join(f"  {example}" for example in examples)
-    return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog)
+    return commands.add_parser(
+        name, aliases=aliases, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog
+    )
 
 
 def whole(text: str) -> int:
@@ -63,10 +71,26 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "steps": {"type": whole, "metavar": "N"},
     "extinct-below": {"type": number, "metavar": "X"},
+    "risk-from": {"type": whole, "metavar": "STEP", "help": "count the risk only from this step on"},
+    "initial": {
+        "metavar": "START",
+        "help": "another starting population: a list such as 0,4, a file, a formula, or stable=100",
+    },
+    "column": {
+        "action": "append",
+        "metavar": "NAME=COLUMN",
+        "help": "the column of the draws that holds a parameter; repeatable",
+    },
+    "sheet": {"metavar": "NAME", "help": "of a workbook (default: the first with data)"},
+    "rows": {"metavar": "FORMULA", "help": 'use the rows where this holds, as in "year < 2000"'},
     "mesh": {"type": whole, "metavar": "N", "help": "bins of each state of an IPM"},
     "replicates": {"type": whole, "metavar": "N", "help": "runs with independent noise"},
     "samples": {"type": whole, "metavar": "N", "help": "draws from the distributions in --vary"},
-    "draws": {"metavar": "FILE", "help": "a table with a row for each joint draw of parameters, as from a posterior"},
+    "draws": {
+        "action": "append",
+        "metavar": "FILE",
+        "help": "a table with a row for each joint draw of parameters, as from a posterior; several are pooled",
+    },
     "scenarios": {"metavar": "FILE", "help": "a table with a row for each named setting of parameters"},
     "seed": {"type": whole, "metavar": "N", "help": "of the random draws (default: pick one, and print it)"},
     "jobs": {"type": whole, "metavar": "N", "help": "cores to use (default: all that this process may)"},
@@ -84,7 +108,19 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "observed": {"metavar": "CSV", "help": "years and counts to set beside the run"},
     "level": {"type": share, "metavar": "P", "help": f"of the interval (default: {_LEVEL})"},
 }
-BATCH = ("replicates", "samples", "draws", "scenarios", "seed", "jobs", "scheduler", "chunk", "shard", "progress")
+BATCH = (
+    "replicates",
+    "samples",
+    "draws",
+    "column",
+    "scenarios",
+    "seed",
+    "jobs",
+    "scheduler",
+    "chunk",
+    "shard",
+    "progress",
+)
 
 
 def add(parser: argparse.ArgumentParser, *names: str, **own: Any) -> None:
@@ -122,16 +158,19 @@ def add_results(parser: argparse.ArgumentParser, files: str, has_figure: bool = 
 
 
 def assignments(texts: list[str] | None, option: str, origin: str) -> dict[str, str]:
+    """From NAME=VALUE. Only --set may name something twice, and then the last counts, with a warning."""
     found: dict[str, str] = {}
     for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
             raise ModelError(
                 f"{origin}: {option} {text}: expected NAME=VALUE, as in "
-                + ("K=220" if option == "--set" else "m=2:4:100")
+                + {"--set": "K=220", "--column": "f=b_Intercept"}.get(option, "m=2:4:100")
             )
         if name in found and option != "--set":
-            raise ModelError(f"{origin}: {option} {name}: this is varied twice")
+            raise ModelError(f"{origin}: {option} {name}: this is {'varied' if option == '--vary' else 'given'} twice")
+        if found.get(name, value) != value:
+            warn("", Doubt("repeated-flag", flag=f"{option} {name}", first=found[name], last=value))
         found.pop(name, None)  # the last --set must also come last
         found[name] = value
     return found
@@ -164,6 +203,13 @@ def model_of(args: argparse.Namespace) -> Model:
     return model.set(settings) if settings else model
 
 
+def initial_of(args: argparse.Namespace) -> Any:
+    if args.initial is None:
+        return None
+    name, _, total = args.initial.partition("=")
+    return {"stable": _setting(total)} if name.strip() == "stable" else _setting(args.initial)
+
+
 def vary_of(args: argparse.Namespace) -> dict[str, str]:
     return assignments(getattr(args, "vary", None), "--vary", args.model)
 
@@ -182,8 +228,8 @@ def check_destinations(args: argparse.Namespace, stores: bool) -> str | None:
         stored = share.named(stored)
     if args.plot:
         check_figure_path(args.plot)
-    for role in ("model", "draws", "scenarios"):
-        source = getattr(args, role, None)
+    sources = [(role, getattr(args, role, None)) for role in ("model", "scenarios", "initial")]
+    for role, source in [*sources, *(("draws", name) for name in expanded(getattr(args, "draws", None) or ()))]:
         if table and source and os.path.exists(table) and os.path.exists(source) and os.path.samefile(table, source):
             raise ModelError(f"{table}: this is the {role} itself; choose another name for the table")
     if stored and not stores:
@@ -200,7 +246,7 @@ def check_destinations(args: argparse.Namespace, stores: bool) -> str | None:
 def batch_options(args: argparse.Namespace, out: str | None) -> dict[str, Any]:
     names = ("samples", "draws", "scenarios", "seed", "jobs", "force", "chunk", "shard", "progress")
     shared = {name: getattr(args, name) for name in names}
-    return {**shared, "out": out, "client": args.scheduler}
+    return {**shared, "columns": assignments(args.column, "--column", args.model), "out": out, "client": args.scheduler}
 
 
 def figure_dimensions(args: argparse.Namespace, model: Model, vary: dict[str, str]) -> int:

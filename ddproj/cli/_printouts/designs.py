@@ -1,5 +1,6 @@
 """The printout of a design: a row for each point where they are few, and extremes and counts otherwise."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from ddproj._arrays import Array
 from ddproj._errors import printable
 from ddproj.cli._output.text import MOST_ROWS, print_table
-from ddproj.jobs import SCENARIO, Result, in_words, setting_at, status_name, stored_of
+from ddproj.jobs import SCENARIO, Result, in_words, pools_runs, setting_at, status_name, stored_of
 
 _COMMONEST = 10  # values that are counted singly
 
@@ -78,7 +79,9 @@ def extremes(result: Result, values: Array) -> list[tuple[float, str]]:
 
 def word_for(result: Result, array: str) -> Callable[[int], str]:
     """What the codes of a stored array stand for."""
-    return status_name if array == "status" else stored_of(result).layout.fields[array].words.__getitem__
+    if array == "status":
+        return functools.partial(status_name, is_pooled=pools_runs(stored_of(result).settings, array))
+    return stored_of(result).layout.fields[array].words.__getitem__
 
 
 def print_tally(result: Result, array: str, with_shares: bool = False) -> None:

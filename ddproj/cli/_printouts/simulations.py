@@ -9,6 +9,7 @@ from ddproj._arrays import Array
 from ddproj._errors import printable
 from ddproj.cli._output.text import MOST_COLUMNS, MOST_ROWS, by_rows, print_table, shown
 from ddproj.cli._printouts.designs import print_rows, rows_of
+from ddproj.cli._printouts.risks import percent
 from ddproj.jobs import in_words, setting_at, stored_of
 from ddproj.runs import Comparison, Simulation, runs_per_draw
 
@@ -20,10 +21,6 @@ def print_steps(result: Simulation, columns: Sequence[tuple[str, Array]], level:
     each = runs_per_draw(stored_of(result))
     runs = f"{len(result.status):,} replicates" + f" ({each:,} of each draw)" * (each > 1)
     print(f"\n{runs}; low to high holds {100 * level:g}% of them. Errors are Monte Carlo standard errors.")
-
-
-def _percent(share: float, error: float) -> str:
-    return f"{100 * share:.4g}% +- {100 * error:.2g}%"
 
 
 def print_answers(answers: dict[str, Any], level: float, other_outputs: list[str]) -> None:
@@ -40,10 +37,8 @@ def print_answers(answers: dict[str, Any], level: float, other_outputs: list[str
         ]
         mean = f"{shown(passage.mean, 5)} +- {shown(passage.mean_error, 2)}"
         when = f", after a mean of {mean} steps ({100 * level:g}% interval: {' to '.join(ends)})"
-        share = _percent(passage.probability, passage.probability_error)
+        share = percent(passage.probability, passage.probability_error)
         print(f"Reaches {passage.level:g}: {share} of replicates" + when * bool(passage.probability))
-    if risk := answers.get("extinction"):
-        print(f"Falls below {risk.level:g} by the last step: {_percent(risk.probability[-1], risk.error[-1])}")
     if "outside" in answers:
         print(f"Observed counts outside the interval: {', '.join(map(str, answers['outside'])) or 'none'}")
 
@@ -57,7 +52,7 @@ def print_comparison(result: Comparison, columns: dict[str, Array], output: str 
         print_table(*by_rows([("step", result.step), *courses]))
         print(f"\n{'The mean of' if has_spread else 'The course of'} {output or 'the total'} in each setting.")
     if not has_spread:
-        kept = {"mean": "last", "risk": "risk", "time_to_reach": "time_to_reach"}
+        kept = {"mean": "last", "time_to_reach": "time_to_reach"}
         columns = {kept[name]: values for name, values in columns.items() if name in kept}
     if len(points) > MOST_ROWS:
         print(printable(repr(result)[1:-1]) + "; -o FILE.csv writes them all.")

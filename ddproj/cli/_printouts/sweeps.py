@@ -1,4 +1,4 @@
-"""A sweep in words: how its runs end, their statistics, and their risk."""
+"""A sweep in words: how its runs end, or their statistics."""
 
 from collections.abc import Iterator
 
@@ -14,15 +14,14 @@ from ddproj.cli._printouts.designs import (
     print_heading,
     print_rows,
     print_tally,
+    word_for,
 )
-from ddproj.jobs import status_name, stored_of
+from ddproj.jobs import stored_of
 from ddproj.runs import REGIMES, STATISTICS, Summaries, Sweep, replicates_interval, series_name
 
-_RISK = "Risk is the chance that the total falls below {:g} at any step."
 
-
-def print_sweep(result: Sweep, output: str | None, level: float, below: float | None) -> None:
-    """How the runs end at each point, or how many points end in each way; and then the risk."""
+def print_sweep(result: Sweep, output: str | None, level: float) -> None:
+    """How the runs end at each point, or how many points end in each way."""
     stored, first, last = stored_of(result), result.step[0], result.step[-1]
     if has_few_points(result):
         series = stored.arrays[series_name(result, output)]
@@ -41,10 +40,6 @@ def print_sweep(result: Sweep, output: str | None, level: float, below: float | 
         else:
             print_commonest(result, "attractors", str)
         print_tally(result, "status")
-    if below is not None:
-        print()
-        print_design(result, attributes(result, "risk risk_error"), ["risk"])
-        print("\n" + _RISK.format(below))
 
 
 def _endings(result: Sweep, series: Array, level: float) -> Iterator[Row]:
@@ -62,7 +57,7 @@ def _endings(result: Sweep, series: Array, level: float) -> Iterator[Row]:
         else:
             cells = {"last": series[point][-1], "min": series[point].min(), "max": series[point].max()}
         cells |= {name: array[point].item() for name, array in measures.items()}
-        yield point, cells | {"status": status_name(int(result.status[point]))}
+        yield point, cells | {"status": word_for(result, "status")(int(result.status[point]))}
 
 
 def _attractors(result: Sweep, series: Array) -> Iterator[Row]:
@@ -78,18 +73,17 @@ def _attractors(result: Sweep, series: Array) -> Iterator[Row]:
 
 
 def print_summaries(result: Summaries, output: str | None) -> None:
-    """The replicates' statistics at the last step, with the risk if there is one."""
+    """The replicates' statistics at the last step."""
     of = result if output is None or output == "total" else result.outputs[output]
     columns = {name: getattr(of, name) for name in STATISTICS}
-    columns |= attributes(result, "lowest" if result.risk is None else "lowest risk risk_error")
+    columns |= attributes(result, "lowest")
     if not has_few_points(result):
         print_heading(result)
-    print_design(result, columns, ["mean", "median", "lowest", "risk"], "status")
+    print_design(result, columns, ["mean", "median", "lowest"], "status")
     if not has_few_points(result):
         print()
         print_tally(result, "status")
-    risk = "" if result.extinct_below is None else " " + _RISK.format(result.extinct_below)
     print(
         f"\n{output or 'The total'} at step {result.step[-1]}; low to high holds {100 * result.level:g}% of the "
-        f"replicates. Lowest is the mean of each run's smallest total.{risk}"
+        f"replicates. Lowest is the mean of each run's smallest total."
     )

@@ -193,7 +193,8 @@ class _KernelWriter(StatementWriter):
         """Write a kept step's series to the window. The last step ends here, with no state after it."""
         series, first_kept = self.plan.series, self.argument("first_kept")
         if self.shape.keeps_lowest:
-            self.line(f"report[{LOWEST_TOTAL}] = lower(report[{LOWEST_TOTAL}], {self.value(series[0], {})})")
+            with self.under(f"if t >= {self.argument('lowest_from')}:"):
+                self.line(f"report[{LOWEST_TOTAL}] = lower(report[{LOWEST_TOTAL}], {self.value(series[0], {})})")
         with self.under(f"if seldom(t >= {first_kept}):"):
             named = set(self.names)
             self.groups(self.schedule.total)

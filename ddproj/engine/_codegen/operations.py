@@ -5,7 +5,8 @@ from functools import partial
 
 from ddproj.engine._codegen import products
 from ddproj.engine._codegen.writer import LaneCode, LoopIndices, StatementWriter
-from ddproj.engine._frames.products import fates_record, stored_record
+from ddproj.engine._frames.individuals import fates_record, multinomial_record, own_sums_at
+from ddproj.engine._frames.products import stored_record
 from ddproj.graph import Axis, Node
 
 _FORMS = {
@@ -123,10 +124,33 @@ def _draw(writer: StatementWriter, node: Node, at: LoopIndices) -> str:
     return f"{node.data}({', '.join([f'({writer.origin()}, {stream}, {part})', *parameters])})"
 
 
-def _fates(writer: StatementWriter, node: Node, _: LoopIndices) -> None:
+def _write_counter(writer: StatementWriter) -> None:
     counter = writer.bind("counter", "counter", lambda frame: frame.rows("counter", 4), "rows")
     writer.line(f"{counter}[0], {counter}[1], {counter}[2], {counter}[3] = {writer.origin()}")
+
+
+def _fates(writer: StatementWriter, node: Node, _: LoopIndices) -> None:
+    _write_counter(writer)
     writer.call(node, "fates_", partial(fates_record, node=node))
+
+
+def _multinomial(writer: StatementWriter, node: Node, _: LoopIndices) -> None:
+    """Of a matrix that differs between runs, only the columns that the routine asks for are computed."""
+    matrix, rows, columns = node.args[2], node.data.result.along, node.data.source.along
+    is_own = writer.plan.varies(matrix)
+    call = writer.bind((node, "call"), "multinomial_", partial(multinomial_record, node=node, is_own=is_own))
+    _write_counter(writer)
+    writer.line(f"run({call})")
+    if not is_own:
+        return
+    sums, summed = writer.bind((node, "sums"), "sums_", partial(own_sums_at, node=node), "rows"), writer.fresh("x")
+    with writer.under(f"while integers({call})[1] >= 0:"):
+        writer.line(f"j, {summed} = integers({call})[1], zero")
+        with writer.under(writer.loop(rows, "k")):
+            writer.line(
+                f"{summed} = {sums}[k] = {summed} + {products.entry_of(writer, matrix, {rows: 'k', columns: 'j'})}"
+            )
+        writer.line(f"run({call})")
 
 
 _EXPRESSIONS: dict[str, Callable[[StatementWriter, Node, LoopIndices], str]] = {
@@ -146,6 +170,7 @@ _STATEMENTS: dict[str, Callable[[StatementWriter, Node, LoopIndices], None]] = {
     "running_sums": _running_sums,
     "remember": _remember,
     "fates": _fates,
+    "multinomial": _multinomial,
     "contract": products.product,
     "blockwise": products.product,
     "column_spread": products.column_spread,

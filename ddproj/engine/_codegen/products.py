@@ -39,7 +39,7 @@ def _entries(writer: StatementWriter, matrices: Sequence[Node], at: LoopIndices)
     return entries
 
 
-def _entry(writer: StatementWriter, matrix: Node, at: LoopIndices) -> str:
+def entry_of(writer: StatementWriter, matrix: Node, at: LoopIndices) -> str:
     return _entries(writer, [matrix], at)[0]
 
 
@@ -140,7 +140,7 @@ def _blocks_entry_by_entry(writer: StatementWriter, node: Node) -> None:
             summed = writer.fresh("x")
             writer.line(f"{summed} = zero")
             with writer.under(f"for j in range({width}):"):
-                entry = _entry(writer, matrix, {result.along: "(first_row + k)", source.along: "(first_column + j)"})
+                entry = entry_of(writer, matrix, {result.along: "(first_row + k)", source.along: "(first_column + j)"})
                 writer.line(f"{summed} += {entry} * {writer.memory(vector)}[piece * {width} + j]")
             writer.line(f"{writer.memory(node)}[piece * {height} + k] = {summed}")
 
@@ -154,7 +154,7 @@ def column_total(writer: StatementWriter, node: Node, at: LoopIndices) -> str:
     (matrix, weights), at, summed = node.args, {**at, node.data: "k"}, writer.fresh("x")
     writer.line(f"{summed} = zero")
     with writer.under(writer.loop(node.data, "k")):
-        entry = _entry(writer, matrix, at)
+        entry = entry_of(writer, matrix, at)
         writer.line(f"{_column(writer, node)}[k] = {entry}")
         writer.line(f"{summed} += {entry} * {writer.value(weights, at)}")
     return summed
@@ -166,7 +166,7 @@ def column_spread(writer: StatementWriter, node: Node, at: LoopIndices) -> None:
     writer.line(f"{weight} = {writer.value(vector, at)}")
     with writer.under(writer.loop(node.axes[0], "k")):
         is_at_hand = totals in writer.names  # else an earlier loop made it, and has left only its last column
-        entry = f"{_column(writer, totals)}[k]" if is_at_hand else _entry(writer, matrix, at)
+        entry = f"{_column(writer, totals)}[k]" if is_at_hand else entry_of(writer, matrix, at)
         writer.line(f"{writer.memory(node)}[k] += {entry} * {weight}")
 
 
@@ -174,6 +174,6 @@ def store(writer: StatementWriter, node: Node, _: LoopIndices) -> None:
     """A few rows at a time, column by column, which is the order in which the product reads them."""
     rows, columns = node.data
     with writer.under(writer.loop(rows, "k")), writer.under(writer.loop(columns)):
-        entry = _entry(writer, node.args[0], {rows: "k", columns: "j"})
+        entry = entry_of(writer, node.args[0], {rows: "k", columns: "j"})
         position = f"(k // {BLOCK_ROWS} * {writer.size(columns)} + j) * {BLOCK_ROWS} + k % {BLOCK_ROWS}"
         writer.line(f"{writer.memory(node)}[{position}] = {entry}")

@@ -61,4 +61,4 @@ def explain(origin: str, program: Program, inputs: Mapping[str, Array], steps: i
         interpret(origin, program, inputs, min(steps, 1 + int(_EXPLAIN_SECONDS / step_cost(program).interpreted)))
     except ModelError as error:
         return str(error)
-    return f"{origin}: " + program.checks[fault - 1].message.replace("{value}", "(some value)")
+    return f"{origin}: " + program.checks[fault - 1].message.replace("{value}", "(some value)").replace("{sizes}", "")

@@ -20,7 +20,7 @@ class Outcome:
     growth: Array | None = None  # [run]: the tangent's mean log growth a step
     abundance: Array | None = None  # [step, class] of the first run
     state: Array | None = None  # [run, entry] after the last step, as `StateLayout` orders it
-    lowest_total: Array | None = None  # [run]: over all steps
+    lowest_total: Array | None = None  # [run]: over all steps that count
 
 
 def status_of(final: Array, lowest: Array, fault: Array) -> Array:

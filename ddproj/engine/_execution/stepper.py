@@ -64,8 +64,10 @@ class Stepper:
         longest_varied_lag: int = 0,
         keeps_abundance: bool = False,
         keeps_lowest: bool = False,
+        lowest_from: int = 0,
     ) -> None:
         """Compile for the inputs in `varied` to differ between runs. `runs`, the whole job's, affects only speed."""
+        self._lowest_from = lowest_from  # the first step whose total counts for the lowest
         self._source = source_of(program, varied, runs <= _FEW_RUNS, keeps_abundance, keeps_lowest)
         self._kernel = BoundKernel(self._source, inputs, varied, longest_varied_lag)
         self._program, self._inputs, self._runs = program, inputs, runs
@@ -201,9 +203,9 @@ class Stepper:
         return result
 
     def _skips_cycles(self, segment: Segment) -> bool:
-        """A small job is done sooner than the routine that skips is compiled."""
+        """A small job is done sooner than the routine that skips is compiled. A skipped lap may count for a risk."""
         seconds = self._runs * (segment.last - segment.first) * step_cost(self._program).compiled
-        is_possible = can_repeat(self._program) and not self._source.shape.keeps_abundance
+        is_possible = can_repeat(self._program) and not self._source.shape.keeps_abundance and not self._lowest_from
         return is_possible and seconds > _WORTH_SKIPPING
 
     def _pause_record(self, frame: CallFrame, segment: Segment, kept: list[Array]) -> int:
@@ -251,6 +253,7 @@ class Stepper:
         if final is not None:
             call.save(self._state.entries).begin([final], runs)
         abundance = np.empty((arguments["length"], self._program.size) if self._source.shape.keeps_abundance else 0)
+        arguments["lowest_from"] = self._lowest_from
         arguments["abundance"] = frame.hold(abundance)
         arguments["finish"] = _finish_record(call, segment, kept)
         if self._skips_cycles(segment):

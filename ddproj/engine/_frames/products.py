@@ -221,21 +221,3 @@ def _general(plan: Plan, frame: CallFrame, block: ProductBlock, wanted_at: int =
 def stored_record(frame: CallFrame, node: Node) -> int:
     places = {"result_at": frame.of(node), "entries_at": frame.of(node.args[0]), "vector_at": frame.of(node.args[1])}
     return frame.record(records.STORED, rows=node.axes[0].size, columns=node.data.size, **places)
-
-
-def fates_record(frame: CallFrame, node: Node) -> int:
-    """The call that sends whole individuals to their fates. The kernel first writes its counter to four rows."""
-    _, _, n, chances, rows, columns, *first = node.args
-    count, shared = node.data.size, frame.shared
-    return frame.record(
-        records.FATES,
-        result_at=frame.of(node),
-        counter_at=frame.rows("counter", 4),
-        n_at=frame.of(n),
-        chances_at=frame.of(chances),
-        rows_at=shared.vector(rows, count).ctypes.data,
-        columns_at=shared.vector(columns, count).ctypes.data,
-        fates=count,
-        first=int(first[0].data) if first else 0,
-        stages=node.axes[0].size,
-    )

@@ -14,6 +14,7 @@ def with_operands_in_memory(roots: Sequence[Node], plan: Plan) -> list[Node]:
     """A routine reads each operand as rows of lanes, even one that is a number or that all runs share."""
 
     def rule(node: Node) -> Node:
+        """The node with those of its operands stored that its routine reads."""
         if node.op == "lag":
             value, delay, time = node.args
             return g.make("recall", (g.make("remember", (value, time), axes=value.axes), delay), axes=node.axes)
@@ -21,6 +22,10 @@ def with_operands_in_memory(roots: Sequence[Node], plan: Plan) -> list[Node]:
             origin, step, n, chances, *places = node.args
             operands = (origin, step, plan.in_lanes(n, node.axes[0]), plan.in_lanes(chances, node.data), *places)
             return g.make("fates", operands, node.data, node.axes)
+        if node.op == "multinomial":
+            origin, step, matrix, counts, chances, first = node.args
+            by_class = (plan.in_lanes(each, node.data.source.flat) for each in (counts, chances))
+            return g.make(node.op, (origin, step, matrix, *by_class, first), node.data, node.axes)
         if node.op in ("contract", "stored_product", "blockwise") and plan.varies(node):
             return _product_in_memory(node, plan)
         if _is_too_large_to_store(node) and not plan.varies(node):

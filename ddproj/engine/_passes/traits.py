@@ -21,14 +21,14 @@ for _name in _KERNEL_ONLY:
 # They add up along their last operand, and so are complete only when that loop has ended.
 REDUCTIONS = frozenset({"sum", "scatter", "column_spread"})
 # They have loops of their own, or call a library routine.
-OWN_LOOPS = frozenset({"contract", "blockwise", "stored", "stored_product", "fates", "running_sums"})
+OWN_LOOPS = frozenset({"contract", "blockwise", "stored", "stored_product", "fates", "multinomial", "running_sums"})
 # They make their vector in one go, outside any loop that they could share.
 WHOLE = OWN_LOOPS | {"stack", "rename"}
 # Where they differ between runs but not between steps, NumPy computes them and hands them to the kernel.
-GIVEN = frozenset({"input", "perron", "dominant_eigenvector"})
+GIVEN = frozenset({"input", "perron", "dominant_eigenvector", "apportion"})
 
 _INDEXED = {"take": (0,), "recall": (0,), "column_total": (0, 1)}
-_LONG_CHAINS = frozenset({"exp", "log", "log1p", "logistic", "sin", "cos", "tanh", "pnorm", "pow"})
+_LONG_CHAINS = frozenset({"exp", "expm1", "log", "log1p", "logistic", "sin", "cos", "tanh", "pnorm", "pow"})
 
 
 def indexed_operands(node: Node) -> tuple[int, ...]:

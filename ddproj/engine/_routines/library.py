@@ -32,6 +32,7 @@ def _definition(routine: Routine, width: int) -> Callable[[int], None]:
         factorisations,
         gaussian_kernels,
         gram_schmidt,
+        individuals,
         products,
     )
 
@@ -40,7 +41,8 @@ def _definition(routine: Routine, width: int) -> Callable[[int], None]:
             records.PACKED: products.packed,
             records.STORED: products.stored,
             records.SHIFTED: products.shifted,
-            records.FATES: products.fates,
+            records.FATES: individuals.fates,
+            records.MULTINOMIAL: individuals.multinomial,
             records.MOVE: block_ends.move,
             records.FINISH: block_ends.finish,
             records.PAUSE: cycle_skipping.pause,

@@ -1,4 +1,4 @@
-"""Products and draws that do not depend on the program, each compiled once for a number of lanes."""
+"""Products that do not depend on the program, each compiled once for a number of lanes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 from ddproj.engine._routines import records
 from ddproj.engine._simd.lanes import exp, fill, inlined, some, where
 from ddproj.engine._simd.memory import ROWS, integers, numbers, record_view, run
-from ddproj.graph.samplers import binomial, share_of_rest
 
 _packed_at, _stored_at = record_view(records.PACKED.fields), record_view(records.STORED.fields)
-_shifted_at, _fates_at = record_view(records.SHIFTED.fields), record_view(records.FATES.fields)
+_shifted_at = record_view(records.SHIFTED.fields)
 
 
 def packed(width: int) -> Callable[[int], None]:
@@ -100,29 +99,3 @@ def shifted(width: int) -> Callable[[int], None]:
             run(call.general_at)
 
     return shifted_product
-
-
-def fates(width: int) -> Callable[[int], None]:
-    """Send each stage's individuals to their fates, which are listed column by column."""
-    rows = ROWS[width, width]
-
-    def draw_fates(address: int) -> None:
-        """A multinomial as a chain of binomials: each fate takes from those left, by its share of the chance left."""
-        call = _fates_at(address)
-        result, origin = rows(call.result_at), rows(call.counter_at)
-        targets, columns = numbers(call.rows_at), numbers(call.columns_at)
-        for stage in range(call.stages):
-            result[stage] = 0.0
-        left = rest = zero = fill(origin[0], 0.0)
-        for fate in range(call.fates):
-            if fate == 0 or columns[fate] != columns[fate - 1]:
-                left, rest = rows(call.n_at)[int(columns[fate])], zero + 1.0
-            chance = rows(call.chances_at)[fate]
-            if some(chance * left):
-                counter = (origin[0], origin[1], origin[2], origin[3], zero, zero + call.first + fate)
-                moved = binomial(counter, left, share_of_rest(chance, rest))
-                result[int(targets[fate])] += moved
-                left = left - moved
-            rest = rest - chance
-
-    return draw_fates

@@ -25,6 +25,7 @@ FINAL, PERIOD, PEAK, UNFINISHED, LOWEST, LOWEST_TOTAL, FAULT, GROWTH, SHARES = r
 ACROSS = 16  # rows of a matrix that a single run computes at once
 BLOCK_ROWS = 6  # of a packed matrix: with two registers to a row, as many sums as AVX2 has room for
 COLUMN_GROUP = 8  # columns that GAUSSIAN takes at once; it reads its points in whole groups too, so pad them
+LISTED, WAITING = 7, 128  # what MULTINOMIAL lists of each individual; and those that wait before it draws for them
 MARKS = 2  # earlier states that a pause compares with: a recent one, and an old one
 SCRATCH_PADDING = 120  # numbers after each of GAUSSIAN's vectors: room for whole groups, and the coarse grid's margins
 _SCRATCH_VECTORS = 24  # it works in 13, and in partial sums as long as 8 more
@@ -45,6 +46,13 @@ SHIFTED = _routine(
     "centre reach precision y_spacing mean_spacing",
 )
 FATES = _routine("fates", "result_at counter_at n_at chances_at rows_at columns_at fates first stages")
+# column: the one whose running sums the routine wants next, or -1. A kernel reads it, as the record's second integer.
+# targets: the first row of the result for each class. listed, room: the lists of individuals, and the length of each.
+MULTINOMIAL = _routine(
+    "multinomial",
+    "column result_at counter_at counts_at chances_at sums_at targets_at scale_at listed_at room "
+    "is_own column_step classes columns block_width rows few first",
+)
 FINISH = _routine(
     "finish", "window_at targets_at report_at report_rows series length keep longest_period period_span runs"
 )

@@ -88,8 +88,13 @@ def _plain(code: Callable[..., Vector]) -> Callable[..., Vector]:
     return lambda *vectors: code(*(vector.new(vector.value) for vector in vectors))
 
 
+def _mask(x: Vector) -> Any:
+    """A bit for each lane that is not zero."""
+    return x.builder.bitcast(x.test("!=", 0.0).value, ir.IntType(x.width))
+
+
 def _some(x: Vector) -> Any:
-    mask = x.builder.bitcast(x.test("!=", 0.0).value, ir.IntType(x.width))
+    mask = _mask(x)
     return x.builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
@@ -133,6 +138,7 @@ define(abs, 1, abs)
 
 where = define(samplers.where, 3, lambda condition, a, b: condition.test("!=", 0.0).where(a, b))
 some = define(samplers.some, 1, _some, lambda _: types.boolean)
+lanes_set = function(1, lambda x: x.builder.zext(_mask(x), WORD), lambda _: types.intp)
 exp = define(samplers.exp, 1, _plain(elementary.exp))
 log = define(samplers.log, 1, _plain(elementary.log))
 log1p = define(samplers.log1p, 1, _plain(elementary.log1p))
@@ -184,9 +190,18 @@ def called(routine: Any) -> Any:
     return register_jitable(**OPTIONS)(routine)
 
 
+@inlined
+def expm1(x: Any) -> Any:
+    """exp(x) - 1. Near zero it is 2 t / (1 - t) with t = tanh(x / 2), which does not cancel."""
+    half = tanh(0.5 * x)
+    return where(abs(x) < 1.0, 2.0 * half / (1.0 - half), exp(x) - 1.0)
+
+
 for _name in ("philox_round", "five_rounds", "philox", "random_bits"):
     inlined(getattr(samplers, _name))
 for _name in ("uniform_pair", "uniform", "normal_pair", "normals_from", "share_of_rest", "at_least_one"):
+    inlined(getattr(samplers, _name))
+for _name in ("within_one", "share_of_row"):
     inlined(getattr(samplers, _name))
 for _name in ("log_gamma_at", "gamma", "beta", "log_poisson", "inverted", "poisson", "binomial"):
     called(getattr(samplers, _name))

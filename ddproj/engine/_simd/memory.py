@@ -162,6 +162,12 @@ def run(typing: Any, call: Any) -> Any:
 
 
 @intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The position of the lowest bit that is set, of which there must be one."""
+    return types.intp(types.intp), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(1))
+
+
+@intrinsic
 def seldom(typing: Any, condition: Any) -> Any:
     """The condition, with its branch moved out of line: a jump that is taken slows a short step."""
 

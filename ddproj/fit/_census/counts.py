@@ -14,8 +14,8 @@ from ddproj.fit._inference.model_fit import CALENDAR
 from ddproj.fit._inference.parameters import listed
 from ddproj.graph import Node
 from ddproj.model import Model, checker, lowered
-from ddproj.runs import blank_counts, counts_steps, steps_of, time_and_count, time_column, years_of
-from ddproj.tables import Table
+from ddproj.runs import blank_counts, steps_of, time_and_count
+from ddproj.tables import Table, counts_steps, time_column, years_of
 
 _TOTALS = ("total", "count", "observed", "n")
 _MISSPELT = 0.8  # likeness to a known name, by a rule of thumb

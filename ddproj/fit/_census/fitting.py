@@ -19,6 +19,7 @@ from ddproj.fit._census.one_step import OneStep
 from ddproj.fit._census.result import CensusFit, FittedCounts
 from ddproj.fit._census.search import highest_optima
 from ddproj.fit._census.trajectory import Trajectory
+from ddproj.fit._inference.data import read_data
 from ddproj.fit._inference.families import quantile_residuals
 from ddproj.fit._inference.likelihood import aic
 from ddproj.fit._inference.maximiser import maximise, refine
@@ -29,7 +30,6 @@ from ddproj.fit._inference.profile import profile_intervals
 from ddproj.fit._inference.uncertainty import Uncertainty
 from ddproj.jobs import ModelLike, as_model
 from ddproj.model import Model, checker, lowered, with_entries
-from ddproj.tables import read_table
 
 METHODS: dict[str, type[Trajectory | OneStep]] = {"trajectory": Trajectory, "one-step": OneStep}
 INTERVALS = ("wald", "profile", "bootstrap")
@@ -50,6 +50,8 @@ def census(
     replicates: int = 500,
     seed: int | None = None,
     level: float = 0.95,
+    sheet: str | None = None,
+    rows: str | None = None,
 ) -> CensusFit:
     """Estimate a model's parameters from counts, by maximum likelihood.
 
@@ -65,7 +67,10 @@ def census(
         "trajectory" compares the counts with one run, and suits error in the counts. "one-step" predicts each year
         from the last, suits noise in the population itself, and needs every stage.
     columns
-        The column that holds "year", "total", a stage or a recorded formula, where it has another name.
+        The column that holds "year", "total", a stage or a recorded formula, where it has another name; or a formula
+        of other columns.
+    sheet, rows
+        One sheet of a workbook; and a formula of the columns, such as "year < 2000", that says which rows to use.
     separate_errors
         Whether each column has its own sd or theta.
     intervals
@@ -84,7 +89,7 @@ def census(
     parameters = parameters_of(model, wanted)
 
     doubts: list[Doubt] = []
-    counts = read_counts(model, read_table(data), columns, method == "one-step", doubts)
+    counts = read_counts(model, *read_data(data, sheet, rows, columns), method == "one-step", doubts)
     if np.isnan(counts.observed).all():
         raise ModelError(f"{counts.table.source}: there are no counts")
     predictions = METHODS[method](model, parameters, counts, doubts)

@@ -13,10 +13,11 @@ from ddproj.doubts import Doubt
 from ddproj.fit._census.counts import Counts
 from ddproj.fit._inference.parameters import Parameter, inputs_at, limits_of, listed, spread_over
 from ddproj.graph import Node, Values, Variable, marked
-from ddproj.model import LifeCycle, Model, check_steps, checker, lowered
+from ddproj.model import LifeCycle, Model, check_steps, checker, lowered, recorded_or_mean
 
 EIGENVECTOR_SECONDS = {"perron": 3e-5, "dominant_eigenvector": 1e-2}  # rough costs, which set the size of a sweep
 _PROBES = 16  # a rule of thumb: a prediction that is 0 at so many points within the bounds is taken to be 0 at all
+_ROUNDINGS = ("whole", "apportion")  # of an initial population
 _STEP = 1e-5  # of a value: about the cube root of the rounding, as suits a central difference
 _LEAST_VALUE = 1e-3  # of the bounds' width or of 1, taken for the size of a parameter near 0
 
@@ -89,7 +90,9 @@ class Predictions(ABC):
         original, needed = lowered(self._model).program, set[str]()
         for node in (*original.expected, *self.counts.nodes):
             needed |= node.needs
-        held = [noise for noise in original.noise if noise.replayed is None and noise.leaf.data in needed]
+        steps = lowered(self._model).values().given({g.TIME.data: np.arange(max(self.counts.steps.max(), 1.0))})
+        drawn = [noise for noise in original.noise if noise.replayed is None and noise.leaf.data in needed]
+        held = [noise for noise in drawn if noise.recorded is None or np.isnan(steps[noise.recorded]).any()]
         for name in (noise.leaf.data for noise in held if noise.mean is None):
             checker(self._model).fail(
                 f"noise.{name}",
@@ -128,12 +131,9 @@ class Predictions(ABC):
 @functools.lru_cache(maxsize=16)
 def _without_chance(program: LifeCycle, estimated: frozenset[str]) -> tuple[LifeCycle, dict[Node, Node]]:
     """The expected course of the population, and the inputs that stand for eigenvectors which the fit moves."""
-    typical = {
-        noise.leaf: noise.value if noise.replayed is not None else noise.mean or g.const(np.nan)
-        for noise in program.noise
-    }
+    typical = {noise.leaf: recorded_or_mean(noise) for noise in program.noise}
     stocks = tuple(
-        Variable(stock.leaf, stock.initial.args[0] if stock.initial.op == "whole" else stock.initial, expected)
+        Variable(stock.leaf, stock.initial.args[0] if stock.initial.op in _ROUNDINGS else stock.initial, expected)
         for stock, expected in zip(program.stocks, program.expected, strict=True)
     )
     program = program.replace(stocks=stocks, noise=(), memory=(), watches=()).map(

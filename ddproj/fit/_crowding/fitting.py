@@ -37,6 +37,8 @@ def crowding(
     rule: str = "effects",
     columns: Mapping[str, str | None] | None = None,
     level: float = 0.95,
+    sheet: str | None = None,
+    rows: str | None = None,
 ) -> CrowdingFit:
     """Profile the AIC of `rate ~ group + log(area) + W` over the competition radius.
 
@@ -47,6 +49,9 @@ def crowding(
     ----------
     data
         A row for each plant and year: a path, a data frame or a dict of columns, or a list of them.
+    sheet, rows
+        One sheet of a workbook; and a formula of the columns, such as "year < 2000", that says which rows to use.
+        They apply to `data`. A table that is its own map keeps all its plants as neighbours.
     map
         The position and area of every plant, likewise. By default SPECIES_genet_xy.csv beside
         SPECIES_survD.csv, or else the data's own positions.
@@ -70,7 +75,7 @@ def crowding(
     radii, names = _radii(radius), Columns(columns)
     if year_factor and not names["year"]:
         raise ModelError("a year factor needs a year column")
-    census = read_census(data, map, names, rate == "growth", year_factor)
+    census = read_census(data, map, names, rate == "growth", year_factor, sheet, rows)
     rates = {name: VitalRate(name, census, rate == "growth") for name in census.focal}
 
     def total_aic(k: int, trial: float) -> float:
@@ -92,16 +97,16 @@ def crowding(
 
     alpha, doubts, fits = alpha_matrix(radii[choice] ** -2.0, rule), census.doubts, {}
     for k in free:
-        name, estimates, aic, rows = census.species[k], dict[str, Estimate](), math.nan, 0
+        name, estimates, aic, count = census.species[k], dict[str, Estimate](), math.nan, 0
         if name in rates:
             try:
                 estimates = rates[name].estimates(alpha, level, doubts)
             except NoFit as failure:
                 raise ModelError(f"{name}: {rate} could not be fitted at any radius: {failure}") from None
-            aic, rows = rates[name].aic(alpha), len(census.focal[name].fate)
+            aic, count = rates[name].aic(alpha), len(census.focal[name].fate)
         best = _interval(partial(total_aic, k), radii, profiles[k], choice[k], level)
         doubts += _profile_doubts(name, radii, profiles[k], best)
-        fits[name] = SpeciesFit(name, best, profiles[k], aic, rows, estimates)
+        fits[name] = SpeciesFit(name, best, profiles[k], aic, count, estimates)
     total = sum(model.aic(alpha) for model in rates.values())
     return CrowdingFit(rate, rule, radii, fits, tuple(census.species), alpha, total, level, _doubts=tuple(doubts))
 

@@ -33,9 +33,11 @@ class MappedCensus:
     doubts: list[Doubt]
 
 
-def read_census(data: Any, maps: Any, columns: Columns, growth: bool, year_factor: bool) -> MappedCensus:
+def read_census(
+    data: Any, maps: Any, columns: Columns, growth: bool, year_factor: bool, sheet: str | None, rows: str | None
+) -> MappedCensus:
     """Join the tables of plants to their maps, and pick the rows and factors of each species' regression."""
-    records, mapped = read_plant_tables(data, maps, columns)
+    records, mapped = read_plant_tables(data, maps, columns, sheet, rows)
     plant_maps = PlantMaps(mapped, columns)
     census = MappedCensus(plant_maps.species, plant_maps.stand, {}, [])
     for listing in records:
@@ -43,8 +45,8 @@ def read_census(data: Any, maps: Any, columns: Columns, growth: bool, year_facto
         for name in dict.fromkeys(listing.species):
             if name in census.focal:
                 raise ModelError(f"{listing.table.source}: {name} is already in another data file")
-            rows = np.flatnonzero(np.array(listing.species) == name)
-            census.focal[name] = _focal(name, listing.table, rows, plants, plant_maps, columns, growth, census.doubts)
+            own = np.flatnonzero(np.array(listing.species) == name)
+            census.focal[name] = _focal(name, listing.table, own, plants, plant_maps, columns, growth, census.doubts)
             is_factor = {"group": columns.used("group", listing.table), "year": year_factor}
             kept = np.flatnonzero(np.isin(plants, census.focal[name].plants))
             for role in (role for role in is_factor if is_factor[role]):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ddproj._errors import ModelError
 from ddproj.fit._crowding.columns import Columns
+from ddproj.fit._inference.data import read_data
 from ddproj.tables import Table, read_table
 
 _FILE_NAME = re.compile(r"(.+)_(?:survD|growD\w*|genet_xy)", re.IGNORECASE)
@@ -17,14 +18,15 @@ class PlantTable(NamedTuple):
     species: list[str]  # of each row
 
 
-def read_plant_tables(data: Any, maps: Any, columns: Columns) -> tuple[list[PlantTable], list[PlantTable]]:
+def read_plant_tables(
+    data: Any, maps: Any, columns: Columns, sheet: str | None, rows: str | None
+) -> tuple[list[PlantTable], list[PlantTable]]:
     """The census tables and the maps."""
     sources = _listed(data, "data")
-    tables = [read_table(source) for source in sources]
-    for table in tables:
-        table.refuse_summaries()
+    whole = [read_table(source, sheet) for source in sources]
+    tables = [read_data(table, None, rows)[0] for table in whole]
     if maps is None:
-        map_sources = [_own_map(source, table, columns) for source, table in zip(sources, tables, strict=True)]
+        map_sources = [_own_map(source, table, columns) for source, table in zip(sources, whole, strict=True)]
     else:
         map_sources = _listed(maps, "map")
     map_tables = [read_table(source) for source in map_sources]

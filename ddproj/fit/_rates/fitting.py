@@ -7,6 +7,7 @@ import numpy as np
 
 from ddproj._arrays import Array
 from ddproj.doubts import Doubt, keeps_warnings, warn
+from ddproj.fit._inference.data import read_data
 from ddproj.fit._inference.estimate import Estimate
 from ddproj.fit._inference.families import FAMILIES, quantile_residuals
 from ddproj.fit._inference.likelihood import Derivatives, aic
@@ -24,7 +25,6 @@ from ddproj.fit._rates.search import best_optimum
 from ddproj.graph import Values
 from ddproj.jobs import ModelLike, as_model
 from ddproj.model import Model, checker, covariate, lowered
-from ddproj.tables import read_table
 
 # For a rate's figure.
 _CURVE_POINTS = 200
@@ -41,6 +41,8 @@ def rates(
     columns: Mapping[str, str] | None = None,
     estimate: Iterable[str] | Mapping[str, Any] | None = None,
     level: float = 0.95,
+    sheet: str | None = None,
+    rows: str | None = None,
 ) -> RatesFit:
     """Estimate a model's parameters from records of individuals, by maximum likelihood.
 
@@ -56,6 +58,8 @@ def rates(
     estimate
         Names, or a mapping from names to (low, high) or None. By default, all the parameters that `observe` uses.
         The search starts from the model's values.
+    sheet, rows
+        One sheet of a workbook; and a formula of the columns, such as "year < 2000", that says which rows to use.
     """
     check_level(level)
     model = as_model(model)
@@ -64,8 +68,7 @@ def rates(
         check.fail("observe", 'name a column and its distribution, as in {"survival": "bernoulli(survives)"}')
     columns = {name: check.text(column, "columns") for name, column in check.table(columns or {}, "columns").items()}
     wanted = None if estimate is None else wanted_bounds(model, estimate)
-    table = read_table(data)
-    table.refuse_summaries()
+    table, columns = read_data(data, sheet, rows, columns)
     records = Records(model, table, observe, columns, wanted or ())
     parameters = estimated_parameters(model, records, wanted)
 

@@ -25,8 +25,7 @@ from ddproj.model import (
     replayed_noise,
     with_values,
 )
-from ddproj.runs import counts_steps
-from ddproj.tables import Table
+from ddproj.tables import Table, counts_steps
 
 _FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 

@@ -11,13 +11,14 @@ import numpy as np
 from ddproj._arrays import Array
 from ddproj._errors import ModelError
 from ddproj.doubts import Doubt, keeps_warnings, warn
+from ddproj.fit._inference.data import read_data
 from ddproj.fit._inference.estimate import Estimate
 from ddproj.fit._inference.glm import NoFit
 from ddproj.fit._inference.options import check_choice, check_level
 from ddproj.fit._recruitment.curve_fitting import fit_curve
 from ddproj.fit._recruitment.curves import CURVES
 from ddproj.fit._recruitment.result import CurveFit, Observations, RecruitmentFit, broke_down
-from ddproj.tables import Table, read_table
+from ddproj.tables import Table
 
 _PREFERENCE = ("negative-binomial", "lognormal", "normal")
 _FEWEST_ROWS = 3  # two coefficients and a spread
@@ -34,6 +35,8 @@ def recruitment(
     errors: str | Iterable[str] | None = None,
     variable: str = "seeds",
     level: float = 0.95,
+    sheet: str | None = None,
+    rows: str | None = None,
 ) -> RecruitmentFit:
     """Fit recruitment curves, each under every error distribution that suits the data.
 
@@ -41,6 +44,8 @@ def recruitment(
     ----------
     data
         A file's path, a data frame or a dict of columns.
+    sheet, rows
+        One sheet of a workbook; and a formula of the columns, such as "year < 2000", that says which rows to use.
     seeds, recruits
         Column names. By default "seeds" (or "parents") and "recruits", or the two columns of a
         file with no header.
@@ -60,8 +65,7 @@ def recruitment(
         raise ModelError(f"variable: {variable!r} is not a name that a formula can hold")
     wanted_errors = _chosen("errors", errors, list(CURVES))
     wanted_curves = _chosen("curves", curves, [*CURVES["normal"], *CURVES["lognormal"][1:]])
-    table = read_table(data)
-    table.refuse_summaries()
+    table = read_data(data, sheet, rows, {"seeds": seeds, "recruits": recruits})[0]
     seen = _observations(table, seeds, recruits, variable)
 
     fits, doubts, complete = [], [], []

@@ -37,13 +37,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class Check:
-    """A condition under which the model means nothing. The message's {value} is `shown`."""
+    """A condition under which the model means nothing. The message's {value} is `shown`, and its {sizes} say where."""
 
     message: str
     bad: Node
     shown: Node
     fatal: bool = False  # an error even where only a swept value causes it
     at_any_density: bool = False  # tried on populations of every size before any run
+    sizes: Node | None = None  # of each class
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ class Noise:
     count: Node | None = None
     outcomes: Node | None = None  # where they are not 0, 1, ...
     chances: Node | None = None  # where they are not equal
-    replayed: int | None = None  # the length of a replayed list
+    replayed: int | None = None  # the steps that a replayed list covers, if nothing is drawn after them
+    recorded: Node | None = None  # the value that is replayed at each step, or NaN
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,13 +28,16 @@ def _fates(node: Node, args: list[Array]) -> Array:
     size, count = node.axes[0].size, node.data.size
     rows, columns = (along(positions, count)[0].astype(np.intp) for positions in (rows, columns))
     batch = max(len(origin), len(n), len(chances))
-    left, rest, arrived = np.zeros((batch, size)) + along(n, size), np.ones((batch, size)), np.zeros((batch, size))
+    left, arrived = np.zeros((batch, 1)) + along(n, size), np.zeros((batch, size))
+    rest = np.ones(left.shape)
     turns = np.arange(count) - np.searchsorted(columns, columns)
     for turn in range(turns.max() + 1):
         fates = np.flatnonzero(turns == turn)
         origins, chance = columns[fates], along(chances, count)[:, fates]
         counter: Any = tuple(
-            np.broadcast_arrays(*origin.T[:, :, None], step[:, None], 0.0, fates + sum(first), left[:, origins])[:6]
+            np.broadcast_arrays(
+                *origin.T[:, :, None], step[:, None], samplers.FATES, fates + sum(first), left[:, origins]
+            )[:6]
         )
         moved = samplers.binomial(counter, left[:, origins], samplers.share_of_rest(chance, rest[:, origins]))
         np.add.at(arrived.T, rows[fates], moved.T)

@@ -118,6 +118,7 @@ _elementwise(
 )
 
 _smooth("exp", np.exp, lambda x, y: y, nanoseconds=1.2)
+_smooth("expm1", np.expm1, lambda x, y: apply("exp", x), nanoseconds=2.4)
 _smooth("log", np.log, lambda x, y: 1 / x, nanoseconds=1.2, is_steep=True)
 _smooth("log1p", np.log1p, lambda x, y: 1 / (1 + x), nanoseconds=1.2)
 _smooth("sqrt", np.sqrt, lambda x, y: 0.5 / y, is_steep=True)

@@ -49,4 +49,12 @@ def refuse_failures(origin: str, checks: Iterable[Check], values: Values, contex
         if values[anywhere(check.bad)].any():
             bad, shown = values.matrix(check.bad), values.matrix(g.where(check.bad, check.shown, 0))
             value = shown[np.broadcast_to(bad.reshape(bad.shape + (1,) * (shown.ndim - bad.ndim)), shown.shape) != 0][0]
-            raise ModelError(f"{origin}: " + check.message.replace("{value}", f"{value:.10g}") + context)
+            message = check.message.replace("{value}", f"{value:.10g}").replace("{sizes}", _at_sizes(check, values))
+            raise ModelError(f"{origin}: {message}{context}")
+
+
+def _at_sizes(check: Check, values: Values) -> str:
+    if check.sizes is None or not check.bad.axes:
+        return ""
+    sizes = values[g.where(check.bad, check.sizes, np.nan)]
+    return f" at the first of the sizes from {np.nanmin(sizes):.4g} to {np.nanmax(sizes):.4g} where that is so"

@@ -1,7 +1,7 @@
 """Tables of parameter values: joint draws as samplers write them, and named scenarios."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,16 @@ import numpy as np
 from ddproj._arrays import Array
 from ddproj._errors import ModelError, suggestion
 from ddproj.doubts import Doubt, tell, warn
-from ddproj.model import Model, lowered, numeric_matrices
+from ddproj.jobs._design.chains import LOG_WEIGHTS, by_weight, read_chains
+from ddproj.model import Model, checker, lowered, numeric_matrices
 from ddproj.tables import Table, read_table
 
-_ARVIZ = re.compile(r"\('posterior', '([^']+)'.*\)")  # a column of InferenceData.to_dataframe()
+# A column of ArviZ's to_dataframe(): perhaps the group, then the name, and perhaps its coordinates.
+_ARVIZ = re.compile(r"\((?:'posterior', )?'([^']+)'(?:,(.*))?\)")
 _BRACKETS = re.compile(r"([^\[\]\s]+) ?\[([\d\s,\[\]]+)\]")
 _DOTS = re.compile(r"(.+?)((?:\.\d+)+)\.?")  # CmdStan's s.1, and the s.1. that R makes of s[1]
+_LABELLED = re.compile(r"([^\[\]\s]+) ?\[(.+)\]")  # ArviZ's s[adult]
+_WEIGHTS = ("weight", "weights", ".weight")
 _FIRST_INDEX = "first_index__"  # a column of 0 or 1, in which our own fits say how they count
 _NAME_COLUMNS = ("scenario", "name")
 
@@ -27,17 +31,32 @@ def _shapes(model: Model) -> dict[str, tuple[int, ...]]:
 
 def _parse(column: str, shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, tuple[int, ...]] | None:
     """The parameter that a column names, and the indices as they are written."""
-    column = match[1] if (match := _ARVIZ.fullmatch(column)) else column
+    if match := _ARVIZ.fullmatch(column):
+        column = match[1] + (f"[{match[2].strip()}]" if match[2] and match[1] in shapes else "")
     if column in shapes:
         return column, ()
     for form in (_BRACKETS, _DOTS):
         if (match := form.fullmatch(column)) and match[1] in shapes:
             return match[1], tuple(map(int, re.findall(r"\d+", match[2])))
+    for name in (name for name, shape in shapes.items() if shape and column.startswith(name + "_")):
+        if re.fullmatch(r"_{1,2}\d+(_\d+)*", column[len(name) :]):
+            return name, tuple(map(int, re.findall(r"\d+", column[len(name) :])))
     return None
 
 
-def _named_columns(table: Table, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, tuple[str, tuple[int, ...]]]:
-    named = {column: found for column in table.columns if (found := _parse(column, shapes))}
+def _refuse_labelled(table: Table, unread: list[str], shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """An entry that goes by a label, not a number, would otherwise keep the model's value unsaid."""
+    for column in unread:
+        match = _ARVIZ.fullmatch(column) or _LABELLED.fullmatch(column)
+        if match and shapes.get(name := match[1].partition("[")[0]):
+            cause = f'say which entry of {name} this is, as in --column "{name}{"[0]" * len(shapes[name])}={column}"'
+            raise ModelError(f"{table.source}, column {column}: {cause}")
+
+
+def _named_columns(
+    table: Table, shapes: Mapping[str, tuple[int, ...]], taken: Collection[str] = ()
+) -> dict[str, tuple[str, tuple[int, ...]]]:
+    named = {column: found for column in table.columns if column not in taken and (found := _parse(column, shapes))}
     for column, (name, indices) in named.items():
         if len(indices) != len(shapes[name]):
             wanted = name + "[0]" * len(shapes[name])
@@ -59,7 +78,9 @@ def _first_index(
     elsewhere = set().union(*signs.values())
     if _FIRST_INDEX in table.columns:
         elsewhere = {int(table.numbers(_FIRST_INDEX)[0] != 0)}
-    if not elsewhere and all("[" not in column for column, (_, indices) in named.items() if indices):
+    if not elsewhere and any("__" in column for column, (_, indices) in named.items() if indices):
+        elsewhere = {0}  # only PyMC writes s__1
+    if not elsewhere and all(_DOTS.fullmatch(column) for column, (_, indices) in named.items() if indices):
         elsewhere = {1}  # only samplers that count from 1 write s.1
     firsts = {}
     for name, own in signs.items():
@@ -104,26 +125,72 @@ def _require_header(table: Table, named: Mapping[str, Any], shapes: Mapping[str,
         raise ModelError(f"{table.source}: no column names a parameter: {found}, and the model has {known}")
 
 
-def read_draws(model: Model, source: Any) -> dict[str, Array]:
-    """A column of values for each parameter or entry that the table names."""
-    table, shapes = read_table(source), _shapes(model)
-    named = _named_columns(table, shapes)
-    _require_header(table, named, shapes)
+def read_draws(model: Model, source: Any, columns: Any = None) -> dict[str, Array]:
+    """The pooled values of each parameter or entry that the tables name, or that `columns` finds under another name."""
+    chains, shapes = read_chains(source), _shapes(model)
+    renamed = {
+        _own_target(model, target, shapes): column
+        for target, column in checker(model).table(columns or {}, "columns").items()
+    }
+    found = [_columns_of(chain, shapes, renamed, is_told=chain is chains[0]) for chain in chains]
+    for chain, own in zip(chains, found, strict=True):
+        for target in own.keys() ^ found[0].keys():
+            has, lacks = (chain, chains[0]) if target in own else (chains[0], chain)
+            raise ModelError(f"{lacks.source}: no column gives {target}, though one of {has.source} does")
+    draws = {
+        target: np.concatenate([chain.numbers(own[target]) for chain, own in zip(chains, found, strict=True)])
+        for target in found[0]
+    }
+    if len(chains) > 1:
+        tell(chains[0].source, Doubt("pooled-chains", chains=len(chains), count=sum(map(len, chains))))
+    if kept := _not_drawn(model, draws):
+        tell(chains[0].source, Doubt("not-drawn", names=_listing(kept)))
+    rows = by_weight(chains)
+    return draws if rows is None else {target: values[rows] for target, values in draws.items()}
+
+
+def _own_target(model: Model, target: str, shapes: Mapping[str, tuple[int, ...]]) -> str:
+    """One number of the model, counted from 0."""
+    lowered(model).locate(target, "columns")
+    name, position = _parse(target.strip(), shapes) or (target, ())
+    if len(position) != len(shapes[name]):
+        checker(model).fail("columns", f"{name} is a list: name one entry, as in {name}{'[0]' * len(shapes[name])}")
+    return name + "".join(f"[{k}]" for k in position)
+
+
+def _columns_of(table: Table, shapes: Mapping[str, Any], renamed: Mapping[str, Any], is_told: bool) -> dict[str, str]:
+    """Each target, with its column. What the other columns are is told for the first chain alone."""
+    given = {target: table.heading(str(column)) for target, column in renamed.items()}
+    named = _named_columns(table, shapes, given.values())
+    _refuse_labelled(table, [column for column in table.columns if column not in (*named, *given.values())], shapes)
+    _require_header(table, named or given, shapes)
     table.refuse_summaries()
     firsts = _first_index(table, named, shapes)
     targets = _targets(table, named, shapes, firsts)
-    draws = {target: table.numbers(column) for target, column in targets.items()}
-    for first in sorted(set(firsts.values())) if _FIRST_INDEX not in table.columns else ():
+    for first in sorted(set(firsts.values())) if is_told and _FIRST_INDEX not in table.columns else ():
         names = [name for name in firsts if firsts[name] == first]
         target, column = next(pair for pair in targets.items() if pair[0].startswith(names[0] + "["))
         tell(table.source, Doubt("first-index", names=_listing(names), first=first, column=column, target=target))
-    if others := [column for column in table.columns if column not in (*named, _FIRST_INDEX)]:
+    targets |= given
+    others = [column for column in table.columns if column not in (*targets.values(), _FIRST_INDEX, *LOG_WEIGHTS)]
+    if others and is_told:
         tell(table.source, Doubt("no-such-parameters", columns=_listing(others)))
-    unnamed = {_plain(name): name for name in shapes.keys() - {name for name, _ in named.values()}}
-    for column in others:
+    unnamed = {_plain(name): name for name in shapes.keys() - {target.partition("[")[0] for target in targets}}
+    for column in others if is_told else ():
         if meant := unnamed.get(_plain(column.partition("[")[0])):
             warn(table.source, Doubt("misspelt-draws", column=column, meant=meant))
-    return draws
+        elif column.lower() in _WEIGHTS:
+            warn(table.source, Doubt("weights-not-used", column=column))
+    return targets
+
+
+def _not_drawn(model: Model, targets: Collection[str]) -> list[str]:
+    """Parameters; and of a list that is partly drawn, its other entries."""
+    drawn, found = {target.partition("[")[0] for target in targets}, []
+    for name, value in lowered(model).description.parameters.items():
+        entries = (name + "".join(f"[{k}]" for k in position) for position in np.ndindex(value.shape))
+        found += [entry for entry in entries if entry not in targets] if name in drawn else [name]
+    return found
 
 
 def _plain(name: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddproj._arguments import is_list, show
 from ddproj._arrays import Array
+from ddproj.doubts import Doubt, warn
 from ddproj.jobs._design.draws import read_draws, read_scenarios
 from ddproj.jobs._design.points import (
     MOST_POINTS,
@@ -24,7 +25,9 @@ from ddproj.jobs._design.points import (
 from ddproj.model import Model, checker, lower_distribution, lowered, with_entries
 
 
-def parse_vary(model: Model, vary: Any, samples: Any, draws: Any = None, scenarios: Any = None) -> tuple[Model, Design]:
+def parse_vary(
+    model: Model, vary: Any, samples: Any, draws: Any = None, scenarios: Any = None, columns: Any = None
+) -> tuple[Model, Design]:
     """The model made ready to vary, and the design: the grids in the order given, then scenarios, then draws."""
     check = checker(model)
     if hasattr(vary, "columns"):
@@ -46,9 +49,11 @@ def parse_vary(model: Model, vary: Any, samples: Any, draws: Any = None, scenari
     if scenarios is not None:
         names, settings = read_scenarios(model, scenarios)
         model = with_entries(model, settings, "scenarios")
-        columns = {target: Given(_or_own(model, target, values)) for target, values in settings.items()}
-        grids.append(Dimension(SCENARIO, len(names), columns, is_shared=True, labels=names))
-    drawn = {} if draws is None else read_draws(model, draws)
+        listed = {target: Given(_or_own(model, target, values)) for target, values in settings.items()}
+        grids.append(Dimension(SCENARIO, len(names), listed, is_shared=True, labels=names))
+    if columns and draws is None:
+        check.fail("columns", "these are the names of the columns of draws, and no draws are given")
+    drawn = {} if draws is None else read_draws(model, draws, columns)
     model = with_entries(model, drawn, "draws")
     if sampled or drawn:
         together = {target: Given(values) for target, values in drawn.items()} | sampled
@@ -133,6 +138,9 @@ def _column(model: Model, target: str, values: Any) -> Column:
             check.number(last - first, place)
             if is_log and not (min(first, last) > 0 or max(first, last) < 0):
                 check.fail(place, f"a range in equal ratios cannot reach or cross 0, as {values} does")
+            if numbers[2] == 1 and first != last:
+                facts = {"first": first, "last": last, "count": round(abs(last - first)) + 1}
+                warn(check.origin, Doubt("range-of-one", place, text=text, **facts))
             return Range(first, last, check.count(numbers[2], f"{place} (the count of points)", MOST_POINTS), is_log)
         values = numbers
     array = check.numbers(values if is_list(values) else [values], place)

@@ -135,7 +135,7 @@ def _difference(one: Contents, other: Contents) -> str | None:
         return f"it is one of {one.share.among} shards, not of {other.share.among}"
     if one.chunk != other.chunk:
         return f"its chunks have {one.chunk:,} runs, not {other.chunk:,}; give every shard the same --chunk"
-    if (one.layout, one.question) != (other.layout, other.question):
+    if (one.layout, rebuilt(one.question)) != (other.layout, rebuilt(other.question)):  # with newer fields filled in
         is_same_version = one.version == other.version
         return "its arrays differ" if is_same_version else f"ddproj {one.version} laid it out, not {other.version}"
     return None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ddproj._errors import ModelWarning, import_extra
 from ddproj._plottable import Plottable
-from ddproj.model import Model, with_axes
+from ddproj.model import Model, stored_text, with_axes
 
 Variable = tuple[str | tuple[str, ...], Any]  # its dimensions and its values
 
@@ -37,7 +37,7 @@ class Tabular(Plottable):
     def to_xarray(self) -> Any:
         """An xarray.Dataset, with the model's file among its attributes. An unfinished result is loaded whole."""
         variables, coordinates, attributes = self._labelled()
-        attributes = {"model": self.model.to_toml(), **attributes}
+        attributes = {"model": stored_text(self.model), **attributes}
         return with_axes(import_extra("xarray", "xarray").Dataset(variables, coordinates, attributes), self.model)
 
 

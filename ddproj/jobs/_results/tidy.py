@@ -7,7 +7,7 @@ import numpy as np
 
 from ddproj._arrays import Array
 from ddproj.jobs._specification.layout import Layout
-from ddproj.jobs._specification.status import PENDING, status_name
+from ddproj.jobs._specification.status import PENDING, pools_runs, status_name
 from ddproj.jobs._specification.stored import Stored
 
 _SPREAD = ("output", "parameter")  # dimensions whose labels become columns, as in sensitivity[K]
@@ -69,7 +69,7 @@ def tidy_blocks(stored: Stored) -> Iterator[dict[str, Array]]:
             for cell in np.ndindex(*(layout.sizes[dimension] for dimension in spread)):
                 labels = "".join(f"[{layout.labels[dimension][k]}]" for dimension, k in zip(spread, cell, strict=True))
                 values = _pick(stored, array, at | dict(zip(spread, cell, strict=True)), len(rows))
-                block[column + labels] = _shown(layout, array, values, is_pending)
+                block[column + labels] = _shown(stored, array, values, is_pending)
         yield block
 
 
@@ -77,10 +77,11 @@ def _pick(stored: Stored, name: str, at: dict[str, Array], count: int) -> Array:
     return np.broadcast_to(stored.arrays[name][tuple(at[d] for d in stored.layout.fields[name].dimensions)], count)
 
 
-def _shown(layout: Layout, name: str, values: Array, is_pending: Array) -> Array:
+def _shown(stored: Stored, name: str, values: Array, is_pending: Array) -> Array:
+    layout = stored.layout
     if name == layout.per_run("status"):
         codes, which = np.unique(values, return_inverse=True)
-        return np.array([status_name(int(code)) for code in codes], object)[which]
+        return np.array([status_name(int(code), pools_runs(stored.settings, name)) for code in codes], object)[which]
     if words := layout.fields[name].words:
         return np.where(is_pending, "", np.array(words, object)[values])
     return np.where(is_pending, np.nan, values) if is_pending.any() else values

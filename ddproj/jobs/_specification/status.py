@@ -1,6 +1,8 @@
 """What became of a run or a point."""
 
 import enum
+from collections.abc import Mapping
+from typing import Any
 
 from ddproj.engine import DIVERGED, EXTINCT, INVALID, NEGATIVE
 
@@ -19,5 +21,15 @@ class Status(enum.IntFlag):
 PENDING = int(Status.PENDING)
 
 
-def status_name(status: int) -> str:
-    return ", ".join(str(flag.name).lower() for flag in Status(int(status))) or "ordinary"
+_OF_SOME_RUNS = Status.NEGATIVE | Status.EXTINCT | Status.DIVERGED
+
+
+def status_name(status: int, is_pooled: bool = False) -> str:
+    """A pooled status has the bits of all a point's replicates, though only one in thousands may have set them."""
+    words = ("some " * (is_pooled and flag in _OF_SOME_RUNS) + str(flag.name).lower() for flag in Status(int(status)))
+    return ", ".join(words) or "ordinary"
+
+
+def pools_runs(settings: Mapping[str, Any], array: str) -> bool:
+    """Whether this array of a result is such a status."""
+    return array == "status" and settings["kind"] in ("sweep", "summaries") and (settings.get("replicates") or 1) > 1

@@ -20,7 +20,7 @@ from ddproj.jobs._specification.question import described, tupled
 from ddproj.jobs._specification.shard import ShardIndex
 from ddproj.jobs._storage.warnings import WARNING_BYTES
 from ddproj.jobs._system.provenance import MACHINE_BYTES, MOST_MACHINES
-from ddproj.model import from_toml
+from ddproj.model import from_toml, stored_text
 
 FORMAT_VERSION = 3
 COMPUTED_BY, MACHINES, MACHINE_CHECKSUM = "provenance/computed_by", "provenance/machines", "provenance/checksum"
@@ -67,7 +67,7 @@ class Contents:
         per_run = tuple(name for name in job.layout.along_runs() if name not in overall)
         question = described(job.question) if share else None
         settings = json.dumps(job.settings())
-        contents = cls(job.model.to_toml(), settings, job.seed or 0, job.layout, per_run, chunk, share, question)
+        contents = cls(stored_text(job.model), settings, job.seed or 0, job.layout, per_run, chunk, share, question)
         return dataclasses.replace(contents, conditions=job.question.conditions(job.model))
 
     @functools.cached_property
@@ -199,7 +199,7 @@ class Contents:
                     return _design_difference(self.settings[key], value)[:300]
                 return f"its {key} is {self.settings.get(key)}, not {value}"[:300]
         if self.model != model:
-            ours = from_toml(self.model, "the stored model").to_toml()  # as this version writes it
+            ours = stored_text(from_toml(self.model, "the stored model"))  # as this version writes it
             if key := _differing_key(*map(_without_free_text, (ours, model))):
                 return f"its model or parameters differ, at {key}; give the file as the model to use the stored one"
         if settings["random"] and seed not in (None, self.seed):

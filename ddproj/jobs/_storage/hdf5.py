@@ -115,12 +115,13 @@ def _name_dimensions(file: Any, contents: Contents) -> None:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    """For reading. Through a file of our own, HDF5 takes no lock and shares nothing with others who have it open."""
     import h5py
 
     if not path.is_file():
         raise ModelError(f"{path}: no such file")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open(path, "rb") as source, h5py.File(source, "r") as file:
             yield file
     except ModelError:
         raise

@@ -24,6 +24,7 @@ from ddproj.jobs._storage.sink import FileSink, Sink, refuse_if_too_large
 from ddproj.jobs._storage.verify import Damage, damage_of
 from ddproj.jobs._system.lock import sole_writer
 from ddproj.jobs._system.memory import in_bytes
+from ddproj.model import stored_text
 
 _LEAST_CHUNKS = 64  # so that a file's chunks, which are fixed, can occupy many workers
 _ROUNDS = 32  # chunks to a shard, so that each has its share of any costly region
@@ -101,7 +102,7 @@ def _with_seed_of(seed: int, job: Job) -> Job:
 def _holding(path: Path, job: Job, share: ShardIndex | None) -> ResultFile:
     """The file, if it is this job's."""
     file = ResultFile(path)
-    difference = file.contents.difference(job.model.to_toml(), job.settings(), job.seed)
+    difference = file.contents.difference(stored_text(job.model), job.settings(), job.seed)
     if not difference and file.contents.share != share:
         difference = f"it is {file.contents.share or 'the whole job'}, not {share or 'the whole job'}"
         if share and file.contents.share and share.among != file.contents.share.among:

@@ -12,6 +12,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 _STIRLING_FROM = 8  # where that series is good to the last bit
 _HALF_STEP = (-1 / 8, 1 / 192, -1 / 640, 17 / 14336)
 _HALF_STEP_FROM = 40  # where the first term left out, of order 1 / x^9, is lost in rounding
+_QUANTILE_BLEND, _HALLEY_STEPS = 0.5, 3  # the start is then within 0.2, and the error is cubed at each step
 _ASINH_IS_LOG_FROM = 1e8  # where 1 + x^2 rounds to x^2
 
 
@@ -50,6 +51,20 @@ def asinh(x: Node) -> Node:
     size = side * x
     near = g.apply("log1p", size + size * size / (1 + sqrt(1 + size * size)))
     return side * g.where(less(size, _ASINH_IS_LOG_FROM), near, log(size) + math.log(2))
+
+
+def normal_quantile(share: Node) -> Node:
+    """The x with Phi(x) = p, from the nearer tail, by Halley's method: x <- x - r / (1 + x r / 2), r = (Phi - p) / phi.
+
+    It starts from the tail's asymptote, x^2 = u - log(pi u / 2) with u = -2 log(2 p), bent to reach 0 at p = 1/2.
+    """
+    tail = g.apply("min", share, 1 - share)
+    u = -2 * log(2 * tail)
+    x = g.apply("frozen", -sqrt(u - log(1 + u * (math.pi / 2)) * (u / (u + _QUANTILE_BLEND))))
+    for _ in range(_HALLEY_STEPS):
+        ratio = (g.apply("pnorm", x) - tail) * exp(0.5 * (x * x)) * ROOT_TWO_PI
+        x = x - ratio / (1 + 0.5 * (x * ratio))
+    return g.where(less(share, 0.5), x, -x)
 
 
 def _odd_series(x: Node, coefficients: tuple[float, ...]) -> Node:

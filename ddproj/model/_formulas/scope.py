@@ -2,6 +2,7 @@
 
 import graphlib
 import math
+from collections import Counter
 from collections.abc import Collection, Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -66,7 +67,7 @@ class Scope:
         self.noise_lengths: dict[str, int] = {}  # of the noises that are lists
         self.populations: set[str] = set()
         self.consulted: list[Node] = []  # values that shaped the program without being part of it
-        self.fates = 0  # how many have been given draws of their own
+        self.draws: Counter[int] = Counter()  # by stream of demographic noise: how many have been handed out
         self.dependence = Dependence(self.trees, self.in_order_of_use(), self.axes)
 
     def fail(self, place: str, cause: str) -> NoReturn:
@@ -75,7 +76,7 @@ class Scope:
     def require(self, place: str, cause: str, bad: Node, shown: Node, fatal: bool = False) -> None:
         self.checks.append(Check(f"{place}: {cause}", bad, shown, fatal))
 
-    def parse(self, formula: str | float, place: str) -> Syntax:
+    def parse(self, formula: str | float, place: str, has_names: bool = False) -> Syntax:
         if not isinstance(formula, str):
             return number(formula)
         if formula not in self.parsed:
@@ -83,7 +84,7 @@ class Scope:
             if self.characters > _limits.ALL_FORMULAS_LENGTH:
                 limit = _limits.ALL_FORMULAS_LENGTH
                 self.fail(place, f"all formulas together are over the limit of {limit:,} characters")
-            self.parsed[formula] = parse(formula, f"{self.source}: {place}")
+            self.parsed[formula] = parse(formula, f"{self.source}: {place}", has_names)
         return self.parsed[formula]
 
     def reads(self, formula: str | float, place: str) -> frozenset[str]:
@@ -199,6 +200,8 @@ class Scope:
             case "text":
                 uses = 'n["adult"] or patch == "north"'
                 self.fail(place, f'text such as "{tree.value[:40]}" can only name a stage or level, as in {uses}')
+            case "named argument":
+                self.fail(place, f"only a noise's distribution takes named arguments, such as {tree.value}")
             case "name":
                 return (yield self.name(tree.value, context, place))
             case "list":

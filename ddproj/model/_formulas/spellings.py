@@ -35,6 +35,9 @@ _DISTRIBUTIONS = {
     "gamma": ("dgamma", "rgamma"),
     "beta": ("dbeta", "rbeta"),
     "uniform": ("runif",),
+    "truncated_normal": ("rtruncnorm", "truncnorm", "truncated"),
+    "triangular": ("rtriangle", "rtri", "triangle"),
+    "bernoulli": ("rbern", "rbinom", "binomial"),
     "choice": ("sample",),
     "mvnormal": ("mvrnorm", "rmvnorm"),
 }

@@ -22,7 +22,7 @@ _PRECEDENCE = {
     **{"+": 2, "-": 2, "*": 3, "/": 3, "%": 3, "^": _POWER, "**": _POWER},
 }
 _HINTS = {
-    "=": "write == to compare",
+    "=": "write == to compare; only a noise's distribution takes named arguments",
     "&": "multiply two comparisons for 'and'",
     "|": "use max(a, b) for 'or'",
     ",": "decimals take a point",
@@ -30,7 +30,7 @@ _HINTS = {
 
 
 class Syntax(NamedTuple):
-    """`kind` is number, name, text, list, call, index, negate or operator."""
+    """`kind` is number, name, text, list, call, named argument, index, negate or operator."""
 
     kind: str
     value: str = ""
@@ -41,13 +41,14 @@ def number(value: float) -> Syntax:
     return Syntax("number", repr(float(value)))
 
 
-def parse(text: str, place: str) -> Syntax:
+def parse(text: str, place: str, has_names: bool = False) -> Syntax:
+    """With `has_names`, the arguments of an outermost call may be named."""
     if len(text) > _limits.FORMULA_LENGTH:
         raise ModelError(
             f"{place}: the formula has {len(text):,} characters and the limit is "
             f"{_limits.FORMULA_LENGTH:,}; split it into named formulas"
         )
-    parser = _FormulaParser(" ".join(text.replace("\u2212", "-").split()), place)
+    parser = _FormulaParser(" ".join(text.replace("\u2212", "-").split()), place, has_names)
     tree = parser.expression(0)
     if parser.kind != "end":
         parser.unexpected("an operator")
@@ -70,8 +71,8 @@ def names_in(tree: Syntax) -> list[str]:
 class _FormulaParser:
     """Precedence climbing over one token of look-ahead."""
 
-    def __init__(self, text: str, place: str) -> None:
-        self.text, self.place = text, place
+    def __init__(self, text: str, place: str, has_names: bool) -> None:
+        self.text, self.place, self.has_names = text, place, has_names
         self.depth = self.start = self.end = 0
         self.kind = self.token = ""
         self.advance()
@@ -147,9 +148,17 @@ class _FormulaParser:
 
     def items(self, closing: str) -> tuple[Syntax, ...]:
         self.advance()
-        found = [] if self.token == closing else [self.expression(0)]
+        found = [] if self.token == closing else [self.item(closing)]
         while self.token == ",":
             self.advance()
-            found.append(self.expression(0))
+            found.append(self.item(closing))
         self.expect(closing)
         return tuple(found)
+
+    def item(self, closing: str) -> Syntax:
+        """Only the distribution of a noise takes named arguments, and it stands outermost."""
+        tree = self.expression(0)
+        if not (self.token == "=" and tree.kind == "name" and closing == ")" and self.depth == 1 and self.has_names):
+            return tree
+        self.advance()
+        return Syntax("named argument", tree.value, (self.expression(0),))

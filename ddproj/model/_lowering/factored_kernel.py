@@ -16,16 +16,22 @@ from typing import NamedTuple
 from ddproj import graph as g
 from ddproj.graph import Axis, Node
 from ddproj.model._formulas.grid import Contraction, Grid, GridDimension
+from ddproj.model._lowering.sparse import Entries
 
 
 class KernelFactor(NamedTuple):
-    """A transition, lowered for its place in the order. `unresolved` and `mean` run along the contraction's columns."""
+    """A transition, lowered for its place in the order. `unresolved` and `mean` run along the contraction's columns.
+
+    Whole individuals need its `matrix`, or the list of its `fates`. With neither, each class goes to a single level.
+    """
 
     apply: Callable[[Node], Node]
     result: Grid
     leaks: bool = False
     unresolved: Node | None = None  # 1 where the mesh is too coarse
     mean: Node | None = None
+    matrix: Callable[[], Node] | None = None
+    fates: Callable[[], list[Entries]] | None = None
 
 
 class AxisTransition(NamedTuple):
@@ -91,15 +97,20 @@ class FactoredKernel:
 
     def vectors(self, leaving: Node) -> list[tuple[Node, Axis | None]]:
         """The individuals before each factor and then at the end, in the order that they are next read in."""
-        found, vector, grid = [], leaving, self._source
+        found, vector = [], leaving
         for transition, contraction, factor in self.factors:
             if transition.is_sparse:
-                found.append((vector, grid.axis))
+                found.append((vector, contraction.grid.axis))
             else:
                 found.append((contraction.arranged(vector), contraction.source.axis))
-            vector, grid = factor.apply(vector), factor.result
+            vector = factor.apply(vector)
+        return [*found, (self.arriving(vector), self._target.axis)]
+
+    def arriving(self, vector: Node) -> Node:
+        """What the last factor leaves, in the target's classes."""
+        grid = self.factors[-1].factor.result if self.factors else self._source
         arriving = grid.gather(vector, Grid(tuple(self._standing_for[each] for each in self._target.dimensions)))
-        return [*found, (g.rename(arriving, self._target.axis) if self._target.axis else arriving, self._target.axis)]
+        return g.rename(arriving, self._target.axis) if self._target.axis else arriving
 
     def apply(self, leaving: Node) -> Node:
         return self.vectors(leaving)[-1][0]

@@ -20,14 +20,19 @@ from ddproj.model._formulas.scope import Scope, stable
 from ddproj.model._formulas.syntax import Syntax
 from ddproj.model._kernel import frozen_parts
 from ddproj.model._life_cycle import Flow, LifeCycle, Loss, Rate, probe
+from ddproj.model._lowering import empty_classes
 from ddproj.model._lowering.classes import classes
 from ddproj.model._lowering.factored_kernel import AxisTransition, FactoredKernel, PlacedFactor
 from ddproj.model._lowering.moves import move_entries, next_level, sparse_transition
 from ddproj.model._lowering.sizes import size_transition
+from ddproj.model._lowering.stochasticity.individuals import LoweredFlow, sampled_flows
 from ddproj.model._schema.description import FlowSpec, StableStart, StateSpec
 
 
-def lower_ipm(scope: Scope, states: Mapping[str, StateSpec], flows: Mapping[str, FlowSpec]) -> LifeCycle:
+def lower_ipm(
+    scope: Scope, states: Mapping[str, StateSpec], flows: Mapping[str, FlowSpec], is_demographic: bool
+) -> LifeCycle:
+    """One season's step. A state that no flow leaves in that season is carried over."""
     scope.states = []
     for k, (name, state) in enumerate(states.items()):
         grid = classes(scope, f"states.{name}", state.by, f"state{k}", state.size)
@@ -39,7 +44,7 @@ def lower_ipm(scope: Scope, states: Mapping[str, StateSpec], flows: Mapping[str,
     for k, name in enumerate(states):
         if scope.seasons and not any(flow.source == name for flow in acting.values()):
             season.carry_over(k)
-    return season.program()
+    return season.program(is_demographic)
 
 
 class _IpmSeason:
@@ -53,12 +58,15 @@ class _IpmSeason:
         self.written: list[Flow] = []
         self.rates: list[Rate] = []
         self.watches: list[Watch] = []
+        self.lowered: list[LoweredFlow] = []
+        self.carried_over: list[int] = []
 
-    def program(self) -> LifeCycle:
+    def program(self, is_demographic: bool) -> LifeCycle:
         """The season, once all its flows are added, with each state's summed survival for the checks on rates."""
         scope, expected = self.scope, tuple(g.add_all(parts) for parts in self.arrivals)
+        updates = sampled_flows(scope, self.lowered, self.carried_over) if is_demographic else expected
         populations = tuple(
-            Variable(state.leaf, _initial(scope, k, state, self.states[state.name]), expected[k])
+            Variable(state.leaf, _initial(scope, k, state, self.states[state.name], is_demographic), updates[k])
             for k, state in enumerate(scope.states)
         )
         for k, name in enumerate(self.order):
@@ -85,6 +93,7 @@ class _IpmSeason:
     def carry_over(self, k: int) -> None:
         leaf = self.scope.states[k].leaf
         self.arrivals[k].append(leaf)
+        self.carried_over.append(k)
         self.flows.append(Flow(f"states.{self.order[k]}", k, birth=False, linear=probe(leaf)))
 
     def add(self, place: str, spec: FlowSpec) -> None:
@@ -105,11 +114,13 @@ class _IpmSeason:
         rate = scope.lower_for(origin, formula, at)
         self.rates.append(Rate(at, rate, source))
         if source is None:
-            leaving = rate
+            read = g.add_all(g.anywhere(state.leaf) for state in scope.states if state.leaf.data in rate.needs)
+            leaving = rate = empty_classes.unless_nobody(rate, read, scope.populations)
             self.add_number(flow, rate, origin, kernel)
         else:
-            leaving = rate * scope.states[source].leaf
+            leaving = empty_classes.times(rate, scope.states[source].leaf, scope.populations)
             self.add_rate(flow, rate, source, kernel)
+        self.lowered.append(LoweredFlow(place, spec, source, target, origin, rate, kernel, self.arrivals[target][-1]))
         vectors = kernel.vectors(leaving)
         if source is None and origin.axis is None:
             vectors = [(leaving * share, axis) for share, axis in kernel.vectors(g.ONE)]
@@ -117,9 +128,12 @@ class _IpmSeason:
             self.watch(flow, placed, before, g.total(*after), is_loss_meant=spec.eviction == "die")
 
     def add_rate(self, flow: Flow, rate: Node, source: int, kernel: FactoredKernel) -> None:
-        _, leaf, origin = self.scope.states[source]
-        self.arrivals[flow.target].append(kernel.apply(rate * leaf))
-        flow = replace(flow, linear=kernel.apply(rate * probe(leaf)), source=source, rate=rate)
+        (_, leaf, origin), populations = self.scope.states[source], self.scope.populations
+        arriving, linear = (kernel.apply(empty_classes.times(rate, n, populations)) for n in (leaf, probe(leaf)))
+        if empty_classes.is_singular(kernel.apply(probe(leaf)), populations):  # as where growth reads the mean size
+            arriving = empty_classes.unless_nobody(arriving, leaf, populations)
+        self.arrivals[flow.target].append(arriving)
+        flow = replace(flow, linear=linear, source=source, rate=rate)
         for transition, contraction, factor in kernel.factors:
             if transition.target.name == OWN and factor.mean:
                 flow = replace(flow, mean_size=origin.expand(factor.mean, contraction.columns))
@@ -186,7 +200,7 @@ class _IpmSeason:
             along = self.counterpart(place, spec, origin, target)
             parts = move_entries(scope, f"{place}.move.{name}", spec.move[name], origin, along)
             self.rates += [part.rate(source, origin) for part in parts if source is not None]
-            return sparse_transition(parts, origin, target)
+            return sparse_transition(scope, parts, origin, target)
         given = spec.size if name == OWN else spec.next.get(name)
         if given is None or (str(given).strip() == "same" and "same" not in target.labels):
             return None
@@ -230,7 +244,14 @@ def _eviction_rule(spec: FlowSpec) -> str:
     return "lose" if spec.eviction == "die" else spec.eviction
 
 
-def _initial(scope: Scope, k: int, state: State, spec: StateSpec) -> Node:
+def _initial(scope: Scope, k: int, state: State, spec: StateSpec, is_whole: bool) -> Node:
+    abundance, axis = _starting_abundance(scope, k, state, spec), state.grid.axis
+    if not is_whole:
+        return abundance
+    return g.by_running_sums(abundance, axis) if axis else g.apply("whole", abundance)
+
+
+def _starting_abundance(scope: Scope, k: int, state: State, spec: StateSpec) -> Node:
     place, grid = f"states.{state.name}.initial", state.grid
     default = 1.0 if grid.dimensions else 0.0
     value = default if spec.initial is None else spec.initial

@@ -23,10 +23,11 @@ from ddproj.model._formulas.grid import OWN, Grid, GridDimension
 from ddproj.model._formulas.lists import list_leaf
 from ddproj.model._formulas.scope import Scope, stable
 from ddproj.model._life_cycle import Flow, LifeCycle, Rate, probe
+from ddproj.model._lowering import empty_classes
 from ddproj.model._lowering.classes import classes
-from ddproj.model._lowering.demographic_noise import DemographicNoise, require_probability
 from ddproj.model._lowering.moves import move_entries
 from ddproj.model._lowering.sparse import Entries, EntryBuilder, column_sums
+from ddproj.model._lowering.stochasticity.demographic_noise import DemographicNoise, require_probability
 from ddproj.model._schema.description import Formula, MatrixSpec, StableStart
 from ddproj.model._schema.entries import parameter_for
 
@@ -52,7 +53,9 @@ class _MatrixSeason:
         common = self.for_classes("D", matrix.D, g.ONE)
         self.on_births = self.for_classes("D_births", matrix.D_births, common)
         self.on_deaths = self.for_classes("D_deaths", matrix.D_deaths, common)
-        self.inflow = self.for_classes("inflow", matrix.inflow, g.ZERO)
+        self.inflow = empty_classes.unless_nobody(
+            self.for_classes("inflow", matrix.inflow, g.ZERO), self.n, scope.populations
+        )
         self.before, self.after = self.moves("move_before", matrix.move_before), self.moves("move", matrix.move)
 
     def program(self) -> LifeCycle:
@@ -61,14 +64,16 @@ class _MatrixSeason:
         n = self.moved(self.before, self.n)
         projected = self.times(self.births, n) + self.times(self.survival, n)
         shared = on_births is on_deaths and on_births is not g.ONE
-        renewed = n + on_deaths * (projected - n) if shared else self.survivors(n) + self.newborn(n)
+        renewed = n + self.scaled(on_deaths, projected - n) if shared else self.survivors(n) + self.newborn(n)
         expected = self.moved(self.after, renewed) + self.inflow
         if matrix.negative == "zero":
             # Minus infinity must still show as divergence.
             expected = g.where(g.apply("lt", expected, 0), expected - expected, expected)
         update, initial = expected, self.initial()
         if matrix.demographic:
-            update, initial = self.sampled(), g.apply("whole", initial)
+            is_stable = isinstance(matrix.initial, StableStart)
+            update = self.sampled()
+            initial = g.by_largest_remainders(initial, self.axis) if is_stable else g.apply("whole", initial)
         elif matrix.round:
             update = g.apply("whole", expected)
 
@@ -100,14 +105,18 @@ class _MatrixSeason:
         return g.add_all(part.placed(part.rows * size + part.columns, cell) for part in (*self.survival, *self.births))
 
     def times(self, parts: Sequence[Entries], vector: Node, along: GridDimension | None = None) -> Node:
-        return g.add_all(part.times(vector, self.grid, along or self.stages, self.grid) for part in parts)
+        grid, populations = self.grid, self.scope.populations
+        return g.add_all(part.times(vector, grid, along or self.stages, grid, populations) for part in parts)
+
+    def scaled(self, damping: Node, vector: Node) -> Node:
+        return empty_classes.times(damping, vector, self.scope.populations)
 
     def survivors(self, vector: Node) -> Node:
         moved = self.times(self.survival, vector)
-        return moved if self.on_deaths is g.ONE else vector + self.on_deaths * (moved - vector)
+        return moved if self.on_deaths is g.ONE else vector + self.scaled(self.on_deaths, moved - vector)
 
     def newborn(self, vector: Node) -> Node:
-        return self.on_births * self.times(self.births, vector)
+        return self.scaled(self.on_births, self.times(self.births, vector))
 
     def moved(self, moves: Sequence[Move], vector: Node) -> Node:
         for along, parts in moves:
@@ -118,18 +127,20 @@ class _MatrixSeason:
         """The step under demographic noise. Parents breed whether or not they survive it."""
         for key, damping in (("D_births", self.on_births), ("D_deaths", self.on_deaths)):
             require_probability(self.scope, key if self.matrix.D is None else "D", damping)
-        noise = DemographicNoise(self.scope, self.axis)
+        noise, axis = DemographicNoise(self.scope), self.axis
 
         def everywhere(along: GridDimension, parts: Sequence[Entries]) -> list[Entries]:
             return [part.within(self.grid, along, self.grid) for part in parts]
 
         n = self.n
         for move in self.before:
-            n = noise.moved(n, everywhere(*move))
-        n = noise.survivors(n, everywhere(self.stages, self.survival), self.on_deaths) + noise.births(self.newborn(n))
+            n = noise.moved(n, everywhere(*move), axis, has_staying=True)
+        survivors = noise.survivors(n, everywhere(self.stages, self.survival), self.on_deaths, axis)
+        n = survivors + noise.births("matrix", self.newborn(n), self.grid)
         for move in self.after:
-            n = noise.moved(n, everywhere(*move))
-        return noise.with_inflow(n, self.inflow)
+            n = noise.moved(n, everywhere(*move), axis, has_staying=True)
+        inflow = noise.rounded(self.inflow, axis)  # in every season, so that each has its own part of the stream
+        return n if self.inflow is g.ZERO else g.apply("max", n + inflow, 0)
 
     def moves(self, key: str, matrices: Mapping[str, Cells | str]) -> list[Move]:
         found, may_be_dense = [], not self.matrix.demographic

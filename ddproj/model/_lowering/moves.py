@@ -5,7 +5,7 @@ import numpy as np
 from ddproj import graph as g
 from ddproj._arguments import Cells
 from ddproj._errors import suggestion
-from ddproj.graph import Axis, Values, as_inputs
+from ddproj.graph import Axis, Node, Values, as_inputs
 from ddproj.model._formulas.context import Context
 from ddproj.model._formulas.grid import Contraction, Grid, GridDimension
 from ddproj.model._formulas.lists import outside
@@ -35,11 +35,17 @@ def _read_by(parts: list[Entries], classes: Grid) -> Grid:
     return classes.named({dimension.name for part in parts for dimension in part.grid.dimensions})
 
 
-def sparse_transition(parts: list[Entries], classes: Grid, target: GridDimension) -> AxisTransition:
+def sparse_transition(scope: Scope, parts: list[Entries], classes: Grid, target: GridDimension) -> AxisTransition:
+    is_certain = all(part.values is g.ONE for part in parts)
+
     def lower(contraction: Contraction, arrival: GridDimension, result: Grid) -> KernelFactor:
-        return KernelFactor(
-            lambda vector: g.add_all(part.times(vector, contraction.grid, arrival, result) for part in parts), result
-        )
+        def apply(vector: Node) -> Node:
+            return g.add_all(part.times(vector, contraction.grid, arrival, result, scope.populations) for part in parts)
+
+        def fates() -> list[Entries]:
+            return [part.within(contraction.grid, arrival, result) for part in parts]
+
+        return KernelFactor(apply, result, fates=None if is_certain else fates)
 
     return AxisTransition(target, _read_by(parts, classes).dimensions, lower, is_sparse=True)
 
@@ -68,7 +74,7 @@ def next_level(scope: Scope, place: str, formula: str | float, classes: Grid, ta
         levels = np.broadcast_to(Values(as_inputs(scope.tables))[level][0], read.size)
         rows = np.nan_to_num(levels).clip(0, last).astype(np.intp)
         part = Entries(place, read, Axis("next", read.size), rows, np.arange(read.size), g.ONE)
-        return sparse_transition([part], classes, target)
+        return sparse_transition(scope, [part], classes, target)
 
     def lower(contraction: Contraction, arrival: GridDimension, _: Grid) -> KernelFactor:
         """A level that differs between runs cannot be a position in memory, so it is a matrix of ones."""

@@ -3,6 +3,8 @@
 import functools
 import math
 
+import numpy as np
+
 from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj.graph import Check, Values, Variable, anywhere, as_inputs, where_used
@@ -10,12 +12,14 @@ from ddproj.model import _limits
 from ddproj.model._formulas.scope import Scope
 from ddproj.model._formulas.syntax import Syntax
 from ddproj.model._life_cycle import LifeCycle
+from ddproj.model._lowering.ceiling import with_ceiling
+from ddproj.model._lowering.empty_classes import is_singular, without_cancellation
 from ddproj.model._lowering.ipm import lower_ipm
 from ddproj.model._lowering.matrix import lower_matrix
-from ddproj.model._lowering.noise import list_length, lower_noise, stream_of
 from ddproj.model._lowering.seasons import compose_seasons
 from ddproj.model._lowering.stable_distribution import resolve_stable
-from ddproj.model._schema.description import Description
+from ddproj.model._lowering.stochasticity.noise import list_length, lower_noise, stream_of
+from ddproj.model._schema.description import Description, NoiseSetting
 
 START = "#start"
 _PROGRAMS_KEPT = 64  # later caches know a program by its identity; more than a session is likely to use in turn
@@ -23,13 +27,13 @@ _PROGRAMS_KEPT = 64  # later caches know a program by its identity; more than a 
 
 def constants(description: Description) -> dict[str, Array]:
     """The parameters, and the noise that is held: at a number, or a list of them at its one row."""
-    numbers = {name: value for name, value in description.noise.items() if not isinstance(value, str)}
+    numbers = {name: value for name, value in description.noise.items() if isinstance(value, np.ndarray)}
     held = {name: value for name, value in numbers.items() if not value.ndim}
     rows = {name: value[0] for name, value in numbers.items() if value.ndim == 2 and len(value) == 1}
     return {**description.parameters, **held, **rows}
 
 
-def random_noise(description: Description) -> dict[str, str | Array]:
+def random_noise(description: Description) -> dict[str, NoiseSetting]:
     """The noise that is not held: distributions, and lists to replay."""
     fixed = constants(description)
     return {name: setting for name, setting in description.noise.items() if name not in fixed}
@@ -43,12 +47,14 @@ def lower(description: Description) -> LifeCycle:
     scope.noise_lengths = {name: length for name, length in lengths.items() if length}
     seasons, cells = _lower_seasons(scope, description)
     program, later_starts = compose_seasons(seasons)
+    if description.ceiling is not None:
+        program = with_ceiling(program, scope, description)
     outputs = tuple(scope.lower(Syntax("name", name), "record") for name in description.record)
     scope.refuse_unknown_names()
 
     _refuse_shared_streams(scope)
-    memory: list[Variable] = []
-    noise = tuple(lower_noise(scope, name, setting, memory) for name, setting in random.items())
+    memory, start = list[Variable](), description.about.get("start", 0)
+    noise = tuple(lower_noise(scope, name, setting, memory, start) for name, setting in random.items())
     program = program.replace(
         outputs=tuple(_missing_if_out_of_range(scope, output) for output in outputs),
         noise=noise,
@@ -62,6 +68,8 @@ def lower(description: Description) -> LifeCycle:
     program = program.replace(checks=(*where_used(used, scope.guarded), *scope.checks)).map(g.without_markers)
     if later_starts:
         program = program.map(lambda roots: g.without_markers(g.substitute(roots, later_starts)))
+    if any(is_singular(each, scope.populations) for each in program.expected):
+        program = program.map(without_cancellation)
     checks: dict[g.Node, Check] = {}
     for check in program.checks:
         if check.bad is not g.ZERO:
@@ -84,7 +92,7 @@ def lower_season(scope: Scope, description: Description) -> tuple[LifeCycle, g.N
     """The scope's season, and a plain matrix's cells. This also tells the scope its states."""
     if description.matrix:
         return lower_matrix(scope, description.matrix)
-    return lower_ipm(scope, description.states, description.flows), None
+    return lower_ipm(scope, description.states, description.flows, description.is_demographic), None
 
 
 def _lower_seasons(scope: Scope, description: Description) -> tuple[list[LifeCycle], g.Node | None]:
@@ -110,10 +118,15 @@ def _missing_if_out_of_range(scope: Scope, output: g.Node) -> g.Node:
 
 
 @functools.lru_cache(maxsize=_PROGRAMS_KEPT)
-def starting_from(program: LifeCycle) -> LifeCycle:
+def starting_from(program: LifeCycle, is_whole: bool) -> LifeCycle:
     """The program with the START input, all classes side by side, as its initial population."""
     start, populations = g.leaf(START, g.Axis("class", program.size)), []
     for population, part in zip(program.populations, program.slices, strict=True):
         position = g.index(population.axis) + part.start if population.axis else part.start
-        populations.append(Variable(population.leaf, g.take(start, position), population.update))
+        initial = g.take(start, position)
+        if is_whole and population.axis:
+            initial = (g.by_running_sums if program.is_ipm else g.by_largest_remainders)(initial, population.axis)
+        elif is_whole:
+            initial = g.apply("whole", initial)
+        populations.append(Variable(population.leaf, initial, population.update))
     return program.replace(stocks=tuple(populations))

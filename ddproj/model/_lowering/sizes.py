@@ -28,7 +28,7 @@ from ddproj.model._lowering.factored_kernel import AxisTransition, KernelFactor
 
 # The midpoint rule's error in a normal's mass is 2 exp(-2 (pi sd / width)^2): 3e-5 here, 1% at 0.5.
 _NARROWEST_SD = 0.75
-_LARGEST_MASS = 1.005  # of a formula's density on the mesh; more is taken for a coarse mesh. A rule of thumb
+LARGEST_MASS = 1.005  # of a formula's density on the mesh; more is taken for a coarse mesh. A rule of thumb
 _LARGEST_TAILS = 1.05  # a density's tails hold at most 1, and the rest allows for the error of their quadrature
 _LEAST_SIZE = 1e-300  # stands for a size of 0 or less under a logarithm
 _LEAST_MASS = 1e-290  # within the bounds; dividing by less could overflow, so the column is dropped and reported
@@ -98,6 +98,11 @@ class _MidpointRule:
             landed += g.where(self.of_bins(is_end), self.result.expand(evicted, contraction.kept), 0)
         return landed
 
+    def matrix_with_tails(self, matrix: Node, tails: tuple[Node, Node] | None) -> Node:
+        """The same, as the chance of each bin."""
+        ends = zip((0, self.bins - 1), tails or (), strict=False)
+        return matrix + g.add_all(g.where(g.apply("eq", g.index(self.rows), end), tail, 0) for end, tail in ends)
+
     def gaussian(self, distribution: SizeDistribution, mean: Node, sd: Node) -> KernelFactor:
         """A normal, or a lognormal as a normal on the log scale. The engine has fast methods for these curves."""
         mesh, contraction, is_log = self.mesh, self.contraction, distribution.name == "lognormal"
@@ -134,7 +139,14 @@ class _MidpointRule:
                 landed = self.of_bins(curves) * self.result.expand(contraction.summed(leaving) / mass, contraction.kept)
             return self.with_tails(self.of_bins(cell) * landed, leaving, tails)
 
-        return KernelFactor(apply, self.result, self.eviction == "lose", unresolved, distribution.mean(mean, sd))
+        def matrix() -> Node:
+            distances = (g.rename(points, self.rows) - mean) * (1 / sd)
+            heights = exp(log_height - 0.5 * (distances * distances))
+            return self.matrix_with_tails(heights * g.rename(cell, self.rows) * (1 / mass), tails)
+
+        return KernelFactor(
+            apply, self.result, self.eviction == "lose", unresolved, distribution.mean(mean, sd), matrix
+        )
 
     def from_call(self, tree: Syntax) -> KernelFactor:
         """A named distribution, with checks on its arguments; or at(x)."""
@@ -151,9 +163,9 @@ class _MidpointRule:
             return self.gaussian(distribution, *arguments)
         density = exp(distribution.log_density(g.rename(self.midpoints, self.rows), *arguments))
         low, high = (distribution.tail(bound, *arguments) for bound in (mesh.low, mesh.high))
-        apply = self.spread(density, lambda: between(low, high), lambda: (low.below, high.above))
+        factor = self.spread(density, lambda: between(low, high), lambda: (low.below, high.above))
         unresolved = less(distribution.width(*arguments), _NARROWEST_SD * mesh.width)
-        return KernelFactor(apply, self.result, self.eviction == "lose", unresolved, distribution.mean(*arguments))
+        return factor._replace(leaks=self.eviction == "lose", unresolved=unresolved, mean=distribution.mean(*arguments))
 
     def from_formula(self, tree: Syntax) -> KernelFactor:
         """Any density in z1. Its masses within and beyond the bounds come by quadrature, where the rule needs them."""
@@ -178,15 +190,15 @@ class _MidpointRule:
             self.scope.require(self.place, cause, less(_LARGEST_TAILS, under + over), under + over)
             return under, over
 
-        apply = self.spread(density, lambda: integral(rule_within(self.bins), mesh.low, mesh.width), tails)
+        factor = self.spread(density, lambda: integral(rule_within(self.bins), mesh.low, mesh.width), tails)
         # A second pass over a changing density would double its cost, so there only the net gain is watched.
         is_judged = not self.scope.changes(density) and self.eviction != "rescale"
         mass = g.total(density, self.rows) * mesh.width
-        return KernelFactor(apply, self.result, True, less(_LARGEST_MASS, mass) if is_judged else None)
+        return factor._replace(leaks=True, unresolved=less(LARGEST_MASS, mass) if is_judged else None)
 
     def spread(
         self, density: Node, mass_within: Callable[[], Node], tails: Callable[[], tuple[Node, Node]]
-    ) -> Callable[[Node], Node]:
+    ) -> KernelFactor:
         scale, edges = self.mesh.width, tails() if self.eviction == "edge" else None
         if self.eviction in ("rescale", "truncate"):
             mass = g.total(density, self.rows) * scale if self.eviction == "rescale" else mass_within()
@@ -196,7 +208,7 @@ class _MidpointRule:
             leaving = self.contraction.arranged(vector)
             return self.with_tails(self.times(density, leaving * self.contraction.at_source(scale)), leaving, edges)
 
-        return apply
+        return KernelFactor(apply, self.result, matrix=lambda: self.matrix_with_tails(density * scale, edges))
 
     def point(self, size: Node) -> KernelFactor:
         """Shared between the two nearest midpoints, so as to keep the mean. Beyond the last, that one takes all."""
@@ -213,4 +225,4 @@ class _MidpointRule:
         def apply(vector: Node) -> Node:
             return self.times(matrix, self.contraction.arranged(vector) * self.contraction.at_source(stays))
 
-        return KernelFactor(apply, self.result, self.eviction == "lose", mean=size)
+        return KernelFactor(apply, self.result, self.eviction == "lose", mean=size, matrix=lambda: matrix * stays)

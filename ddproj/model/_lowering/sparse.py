@@ -1,6 +1,6 @@
 """Matrices that are written entry by entry: a life cycle's between stages, and a move's between levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ddproj.model._formulas.context import Context
 from ddproj.model._formulas.grid import OWN, Contraction, Grid, GridDimension
 from ddproj.model._formulas.scope import Scope
 from ddproj.model._life_cycle import Rate
+from ddproj.model._lowering import empty_classes
 from ddproj.model._schema.entries import Position
 
 # Rules of thumb, which choose a method for its speed.
@@ -48,11 +49,14 @@ class Entries(NamedTuple):
             axis = classes.axis
         return Entries(self.place, classes, axis, rows, columns, g.take(self.values, g.table(axis, entries)))
 
-    def times(self, vector: Node, classes: Grid, target: GridDimension, result: Grid) -> Node:
+    def times(
+        self, vector: Node, classes: Grid, target: GridDimension, result: Grid, populations: Collection[str]
+    ) -> Node:
+        """`populations` names those that the values may read."""
         assert result.axis is not None
-        if not self.is_dense:
+        if not self.is_dense or empty_classes.is_singular(self.values, populations):
             whole = self.within(classes, target, result)
-            moved = whole.values * g.take(vector, g.table(whole.axis, whole.columns))
+            moved = empty_classes.times(whole.values, g.take(vector, g.table(whole.axis, whole.columns)), populations)
             return g.scatter(moved, g.table(whole.axis, whole.rows), whole.axis, result.axis)
         contraction = Contraction(classes, self.grid.dimensions, result.without([target]).dimensions)
         rows, columns, arrived = target.twin.axis, self.grid.axis, contraction.kept.then(target)

@@ -14,7 +14,7 @@ from ddproj.graph import Axis, Check, Node, Values, marked, tangents
 from ddproj.model import _limits
 from ddproj.model._formulas.scope import STABLE
 from ddproj.model._life_cycle import LifeCycle, probe
-from ddproj.model._lowering.noise import typical_value
+from ddproj.model._lowering.stochasticity.noise import typical_value
 
 # Zero density is a limit: at zero itself a rate such as n[0] / N has no value.
 _VANISHING = 1e-100

@@ -49,6 +49,18 @@ class Continuous(_Section):
 Definition = int | list[str] | Continuous  # of a dimension: a count of levels, their names, or a range
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ByYear(_Section):
+    """A noise that is replayed: a value or a row for each of some years. Other years are drawn from `otherwise`."""
+
+    replay: Array
+    years: Array
+    otherwise: str | None = None
+
+
+NoiseSetting = str | Array | ByYear  # a distribution; a held value or a list to replay from step 0; or a record
+
+
 @dataclass(frozen=True)
 class StableStart:
     """A start at the stable distribution, with this total."""
@@ -123,12 +135,15 @@ class Description:
     about: Mapping[str, Any]  # title, source, note, start
     record: tuple[str, ...]
     parameters: Mapping[str, Array]
-    noise: Mapping[str, str | Array]  # a distribution, a held value or a replayed list
+    noise: Mapping[str, NoiseSetting]
     formulas: Mapping[str, Formula]
     matrix: MatrixSpec | None
     states: Mapping[str, StateSpec]
     flows: Mapping[str, FlowSpec]
     seasons: tuple[str, ...] = ()
+    ceiling: Formula | None = None
+    demographic: bool = False  # of an IPM; a matrix has its own
+    source: str = ""  # the text of its file, if it has one
 
     @property
     def populations(self) -> Mapping[str, MatrixSpec | StateSpec]:
@@ -144,8 +159,12 @@ class Description:
         return self.matrix is None
 
     @property
+    def is_demographic(self) -> bool:
+        return self.matrix.demographic if self.matrix else self.demographic
+
+    @property
     def has_whole_individuals(self) -> bool:
-        return self.matrix is not None and (self.matrix.round or self.matrix.demographic)
+        return self.is_demographic or (self.matrix is not None and self.matrix.round)
 
     @property
     def guesses_births(self) -> bool:
@@ -156,11 +175,17 @@ class Description:
     def clamps_negatives(self) -> bool:
         return self.matrix is not None and self.matrix.negative == "zero"
 
+    def as_document(self) -> dict[str, Any]:
+        """In lists and dicts, as a file would have it."""
+        sections = {key: getattr(self, key) for key in SECTIONS if getattr(self, key)}
+        options = {"ceiling": self.ceiling, "demographic": self.demographic or None}
+        return _plain({**self.about, **{key: x for key, x in options.items() if x is not None}, **sections})
+
     def to_toml(self) -> str:
+        """The one text by which a stored result knows its model. `writing` has the text for people."""
         import tomli_w
 
-        sections = {key: getattr(self, key) for key in SECTIONS if getattr(self, key)}
-        return tomli_w.dumps(_plain({**self.about, **sections}))
+        return tomli_w.dumps(self.as_document())
 
 
 def _plain(value: Any) -> Any:
@@ -170,4 +195,6 @@ def _plain(value: Any) -> Any:
         return {"stable": value.total}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return list(value)
     return value.tolist() if isinstance(value, Cells | np.ndarray) else value

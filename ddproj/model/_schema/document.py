@@ -11,10 +11,11 @@ from ddproj.model._schema.description import SECTIONS, Description
 from ddproj.model._schema.ipm import FLOW_KEYS, STATE_KEYS, read_flow, read_state
 from ddproj.model._schema.matrix import read_matrix
 from ddproj.model._schema.reader import Reader
+from ddproj.model._schema.series import noise_entries, read_noise, read_parameter
 from ddproj.model._schema.square_matrices import SquareMatrixReader
 
 _ABOUT = ("title", "source", "note", "start")
-TOP_KEYS = (*_ABOUT, *SECTIONS, "demographic")
+TOP_KEYS = (*_ABOUT, *SECTIONS, "demographic", "ceiling")
 _LARGEST_WHOLE_START = 1e15  # below 2**53, beyond which every float is a whole number
 
 
@@ -22,18 +23,17 @@ def describe(document: Mapping[str, Any], reader: Reader) -> Description:
     """The one way to a `Description`, from a parsed file or from Python's values. The first mistake is an error."""
     top = reader.table(document, "", TOP_KEYS)
     about: dict[str, Any] = {key: reader.text(top[key], key) for key in _ABOUT[:3] if key in top}
-    if "start" in top:
-        start = reader.number(top["start"], "start")
+    if (start := reader.number(top["start"], "start") if "start" in top else None) is not None:
         about["start"] = int(start) if start == int(start) and abs(start) < _LARGEST_WHOLE_START else start
 
     def section(key: str, read: Any, keys: tuple[str, ...] = ()) -> dict[str, Any]:
         entries = reader.named(top.get(key, {}), key, keys, reserved=key != "flows")
         return {name: read(value, f"{key}.{name}") for name, value in entries.items()}
 
-    labelled = section("parameters", reader.labelled)
+    labelled = section("parameters", lambda value, place: read_parameter(reader, value, place, start))
     named = {
         "parameters": {name: values for name, (values, _) in labelled.items()},
-        "noise": section("noise", reader.noise),
+        "noise": {name: read_noise(reader, value, name, start) for name, value in noise_entries(reader, top).items()},
         "formulas": section("formulas", reader.formula),
         "states": section("states", lambda value, place: read_state(reader, value, place), STATE_KEYS),
     }
@@ -49,11 +49,15 @@ def describe(document: Mapping[str, Any], reader: Reader) -> Description:
     states = named["states"]
     _check_kind(reader, top, states)
     matrix = None
+    if isinstance(top.get("matrix"), Mapping) and "ceiling" in top["matrix"]:
+        reader.fail("matrix.ceiling", "a ceiling goes at the top of the file, above the first [table]")
     if "matrix" in top:
         matrix = read_matrix(squares, {"demographic": top.get("demographic"), **reader.table(top["matrix"], "matrix")})
     flows = section("flows", lambda value, place: read_flow(squares, value, place, states, seasons), FLOW_KEYS)
     record = _record(reader, top.get("record", []), named["formulas"])
-    description = Description(reader.origin, about, record, matrix=matrix, flows=flows, seasons=seasons, **named)
+    rest: dict[str, Any] = {"demographic": not matrix and reader.flag(top.get("demographic", False), "demographic")}
+    rest |= named | {"ceiling": reader.formula(top["ceiling"], "ceiling") if "ceiling" in top else None}
+    description = Description(reader.origin, about, record, matrix=matrix, flows=flows, seasons=seasons, **rest)
     for name in (name for axis in description.axes for name in (axis, f"focal.{axis}") if name in homes):
         reader.fail(f"{homes[name]}.{name}", f"the name {name!r} is already used for an axis of `by`")
     if seasons and ("season" in homes or "season" in description.axes):
@@ -69,8 +73,6 @@ def _check_kind(reader: Reader, top: Mapping[str, Any], states: Mapping[str, Any
         reader.fail("states", f"{len(states)} states are more than the limit of {_limits.STATES}")
     if "matrix" not in top and not (states and top.get("flows")):
         reader.fail("flows" if states else "states", "an integral projection model needs a state and a flow")
-    if "matrix" not in top and top.get("demographic", False) is not False:
-        reader.fail("demographic", "demographic noise is for matrix models: an IPM's bins hold no whole individuals")
 
 
 def _record(reader: Reader, value: Any, formulas: Mapping[str, Any]) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """Check the values that only a model has: names, formulas and files."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,15 +25,22 @@ _NAMES_A_TABLE = re.compile(r"\.[A-Za-z]\w*$|^\s*\[")
 class Reader(Checker):
     folder: Path | None  # where relative paths start; None where files may not be read
 
-    def named(self, value: Any, place: str, keys: Collection[str] = (), reserved: bool = True) -> dict[str, Any]:
-        """A table's entries, with the dots that TOML reads as nesting put back into their names."""
+    def named(
+        self,
+        value: Any,
+        place: str,
+        keys: Collection[str] = (),
+        reserved: bool = True,
+        is_whole: Callable[[Any], bool] = lambda _: False,
+    ) -> dict[str, Any]:
+        """A table's entries, with the dots that TOML reads as nesting put back into their names, but for whole ones."""
         found: dict[str, Any] = {}
         pending = list(self.table(value, place).items())[::-1]
         while pending:
             name, item = pending.pop()
             if len(name) > _limits.NAME_LENGTH:
                 self.fail(place, f"the name {show(name)} is longer than the limit of {_limits.NAME_LENGTH}")
-            nested = isinstance(item, Mapping) and bool(item)
+            nested = isinstance(item, Mapping) and bool(item) and not is_whole(item)
             if nested and (not keys or all(k not in keys and isinstance(v, Mapping) for k, v in item.items())):
                 pending += [(f"{name}.{key}", part) for key, part in item.items()][::-1]
                 continue
@@ -139,18 +146,13 @@ class Reader(Checker):
         return self.labelled(value, place)[0]
 
     def by_label(self, given: Any, values: Array, place: str, wanted: Sequence[str]) -> Array:
-        """The values of a pandas series in the order of its labels' namesakes, and any others as they are."""
+        """The values of a pandas series, or of a file, in the order of its labels' namesakes; others as they are."""
         labels: list[Any] = list(given.index) if hasattr(given, "iloc") and values.ndim == 1 else [0]
+        if isinstance(given, str | Path) and values.ndim == 1:
+            read = self.matrix_file(given, place)
+            labels = list((read.column_names if len(read.values) == 1 else read.row_names) or labels)
         order = order_of(self, place, labels, wanted) if all(isinstance(label, str) for label in labels) else None
         return values if order is None else values[order]
-
-    def noise(self, value: Any, place: str) -> str | Array:
-        if isinstance(value, str) and ("(" in value or not re.search(r"\.[A-Za-z]\w*$", value)):
-            return value
-        values = self.values(value, place)
-        if values.ndim > 2:
-            self.fail(place, "noise is a distribution, a number to hold it at, or a list or rows to replay")
-        return values
 
 
 def _labels_of(table: "tables.LabelledMatrix") -> Labels:

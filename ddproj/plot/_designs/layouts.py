@@ -1,12 +1,13 @@
 """One quantity over a design: a curve, a map, a distribution, or scenarios side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from ddproj._arrays import Array
 from ddproj.plot._designs.view import DesignView, ParameterAxis
@@ -51,13 +52,26 @@ def draw(
 
 
 def _map(
-    view: DesignView, values: Array, label: str, ax: Axes, cmap: str = "viridis", contour: Any = None, **limits: float
+    view: DesignView,
+    values: Array,
+    label: str,
+    ax: Axes,
+    cmap: str = "viridis",
+    contour: Any = None,
+    labelled: Mapping[float, str] | None = None,
+    **limits: float,
 ) -> None:
+    """`contour` is one level to mark, and `labelled` has others with their labels."""
     (x, y), shown = view.sides, np.ma.masked_invalid(values)
     mesh = view.paint(ax, shown, False, cmap=colormaps[cmap].with_extremes(bad="0.9"), **limits)
     bar = ax.figure.colorbar(mesh, ax=ax, label=label)
     if contour is not None and shown.count() and shown.min() < contour < shown.max():
         bar.add_lines(ax.contour(x.values, y.values, shown.T, [contour], colors="white", linewidths=0.9))
+    if levels := [each for each in labelled or () if shown.count() and shown.min() < each < shown.max()]:
+        lines = ax.contour(x.values, y.values, shown.T, levels, colors="black", linewidths=0.9)
+        halo = withStroke(linewidth=2.2, foreground="white")  # so that they show on any colour
+        for drawn in (lines, *ax.clabel(lines, fmt=labelled, fontsize=8)):
+            drawn.set_path_effects([halo])
     if np.ma.is_masked(shown):
         key = Patch(facecolor="0.9", edgecolor="0.5", label="no value")
         ax.legend(handles=[key], frameon=False, fontsize=8, loc="upper right", bbox_to_anchor=(1, -0.08))

@@ -12,8 +12,9 @@ from ddproj.plot._designs.view import DesignView
 from ddproj.plot._drawing.labels import quantity, time_axis
 from ddproj.plot._drawing.marks import LEVEL, band, draw_observed, two_errors
 from ddproj.plot._drawing.style import colour_of, legend_beside
-from ddproj.runs import Comparison, Summaries, Sweep, series_name
+from ddproj.runs import Comparison, Summaries, Sweep, Threshold, series_name
 
+_CONTOURS = {0.05: "5%", 0.1: "10%", 0.2: "20%", 0.5: "50%"}
 _LEAST_TOP_RISK = 0.01  # of a map's scale, so that a negligible risk does not look dark
 
 
@@ -21,10 +22,11 @@ def risk(result: Summaries | Sweep, ax: Axes | None = None, output: str | None =
     if result.risk is None:
         raise ModelError("this sweep has no risk; give it a level with extinct_below (--extinct-below)")
     view, settings = DesignView(result), stored_of(result).settings
-    label = f"Risk of falling below {settings['extinct_below']:g} within {settings['steps']:,} steps"
+    threshold = Threshold(settings["extinct_below"], settings.get("risk_from", 0))
+    label = f"Risk of {threshold.in_words()} within {settings['steps']:,} steps"
     values = view(result.risk)
     top = max(np.nan_to_num(values).max(), _LEAST_TOP_RISK)
-    ax = layouts.draw(view, values, label, ax, level, cmap="magma_r", vmin=0, vmax=top)
+    ax = layouts.draw(view, values, label, ax, level, cmap="magma_r", vmin=0, vmax=top, labelled=_CONTOURS)
     if len(view.sides) == 1 and not view.has_draws:
         for k, (own, error) in enumerate(zip(values[..., 0], view(result.risk_error)[..., 0], strict=True)):
             band(ax, view.sides[0].values, two_errors(own, error), colour_of(k), 0.2)

@@ -9,6 +9,7 @@ from ddproj._arrays import Array
 from ddproj.engine import INVALID
 from ddproj.jobs import PENDING, Stored
 from ddproj.runs._statistics.quantiles import interpolated, shares_of_replicates, unless_diverged
+from ddproj.runs._statistics.risk import Threshold
 
 _HELD = 2**23  # numbers that may be in memory at once
 _LEAST_PILOT = 4096  # replicates; so few are sorted in no time
@@ -152,11 +153,12 @@ def _select(stored: Stored, name: str, columns: slice, ranks: Array, lows: Array
     return found
 
 
-def first_steps(stored: Stored, name: str, level: float, below: bool | None = None) -> Iterator[tuple[Array, Array]]:
-    """Blocks of replicates with the first step at or past a level (strictly under it if `below`), or NaN."""
+def first_steps(stored: Stored, name: str, level: float | Threshold) -> Iterator[tuple[Array, Array]]:
+    """Blocks of replicates, with the first step at or past a level or beyond a threshold; or NaN."""
     for runs, block in valid_rows(stored, name):
-        if below:
-            crossed = block < level
+        if isinstance(level, Threshold):
+            crossed = level.is_crossed(block)
+            crossed[:, : level.first] = False
         else:
             falling = block[:, :1] > level
             crossed = np.where(falling, block <= level, block >= level) if falling.any() else block >= level
@@ -164,10 +166,21 @@ def first_steps(stored: Stored, name: str, level: float, below: bool | None = No
         yield runs, np.where(crossed[np.arange(len(block)), steps], steps, np.nan)
 
 
-def crossings(stored: Stored, name: str, level: float, below: bool | None = None) -> Array:
+def risks_by_draw(stored: Stored, name: str, threshold: Threshold) -> Iterator[Array]:
+    """For each step in turn, the share of each draw's runs that have crossed by then."""
+    blocks = list(first_steps(stored, name, threshold))
+    draws = np.concatenate([runs // runs_per_draw(stored) for runs, _ in blocks])
+    steps, sizes = np.concatenate([steps for _, steps in blocks]), np.bincount(draws)
+    order, fallen = np.argsort(steps), np.zeros(len(sizes))
+    for part in np.split(order, np.searchsorted(steps[order], np.arange(stored.layout.sizes["step"]), "right"))[:-1]:
+        fallen += np.bincount(draws[part], minlength=len(sizes))
+        yield fallen[sizes > 0] / sizes[sizes > 0]
+
+
+def crossings(stored: Stored, name: str, level: float | Threshold) -> Array:
     """How many replicates first cross at each step; the last entry counts those that never do."""
     never = stored.layout.sizes["step"]
     counts = np.zeros(never + 1, np.int64)
-    for _, steps in first_steps(stored, name, level, below):
+    for _, steps in first_steps(stored, name, level):
         counts += np.bincount(np.nan_to_num(steps, nan=never).astype(int), minlength=never + 1)
     return counts

@@ -17,16 +17,16 @@ from ddproj.tables._sheet import Sheet, trimmed
 _FORMULA = re.compile(rb"<(?:\w{1,20}:)?f[ >/]")
 
 
-def split_workbook(data: bytes, source: str) -> Sheet:
-    """The first visible sheet that holds anything."""
+def split_workbook(data: bytes, source: str, title: str | None = None) -> Sheet:
+    """The sheet with this title, or else the first visible one that holds anything."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             has_formulas = _inspect(data, source)
             with closing(_open(data, values=True)) as book:
-                sheets = [s for s in book.worksheets if s.sheet_state == "visible" and _in_use(s, source)]
+                sheets = [sheet for sheet in _candidates(book, title, source) if _in_use(sheet, source)]
                 if not sheets:
-                    raise ModelError(f"{source}: the workbook is empty")
+                    raise ModelError(f"{source}: the {'workbook' if title is None else 'sheet'} is empty")
                 rows = dict(_rows(sheets[0], source))
             if has_formulas:
                 _check_formulas(data, sheets[0].title, rows, source)
@@ -40,6 +40,15 @@ def split_workbook(data: bytes, source: str) -> Sheet:
     width = max(map(len, rows.values()))
     _limits.check_size(source, width * len(rows), _limits.CELLS, "cells")
     return trimmed(Sheet(source, [row + [""] * (width - len(row)) for row in rows.values()], list(rows)))
+
+
+def _candidates(book: Any, title: str | None, source: str) -> list[Any]:
+    """Excel lets no two titles differ only in case."""
+    if title is None:
+        return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    if found := [sheet for sheet in book.worksheets if sheet.title.strip().casefold() == str(title).strip().casefold()]:
+        return found[:1]
+    raise ModelError(f"{source}: there is no sheet {title!r}; it has {', '.join(map(repr, book.sheetnames))}")
 
 
 def _inspect(data: bytes, source: str) -> bool:

@@ -18,7 +18,15 @@ import numpy as np
 from ddproj import graph as g
 from ddproj._arrays import Array
 from ddproj.analysis._equilibria.equations import SCALAR_D, equilibrium_images
-from ddproj.analysis._equilibria.scales import ACTIVE, FIRST_NODE, STRETCH, STRETCHES, SWITCHES, Scales, departures
+from ddproj.analysis._equilibria.guesses.scales import (
+    ACTIVE,
+    FIRST_NODE,
+    STRETCH,
+    STRETCHES,
+    SWITCHES,
+    Scales,
+    departures,
+)
 from ddproj.dynamics import Batch
 from ddproj.engine import Iteration, Points
 from ddproj.graph import Node

@@ -14,7 +14,7 @@ import numpy as np
 
 from ddproj import graph as g
 from ddproj._arrays import Array
-from ddproj.analysis._equilibria.feedback import rates_of
+from ddproj.analysis._equilibria.guesses.feedback import rates_of
 from ddproj.dynamics import Batch
 from ddproj.engine import Iteration, Points
 from ddproj.graph import Node
@@ -23,7 +23,7 @@ from ddproj.model import probe
 LOWEST, HIGHEST = 1e-30, 1e30  # the totals between which anything is looked for
 SWITCHES = frozenset({"lt", "le", "min", "max"})
 _SUMS = frozenset({"add", "sub"})
-_BESIDE_ONE = frozenset({"exp", "log1p", "logistic", "tanh", "pnorm", "sin", "cos"})
+_BESIDE_ONE = frozenset({"exp", "expm1", "log1p", "logistic", "tanh", "pnorm", "sin", "cos"})
 # The coarse nodes along a ray, and the stretches between them. A departure is wide enough that they still place it to
 # within a factor of two.
 FIRST_NODE = 1.0371 * LOWEST  # off the round numbers where users put K

@@ -55,7 +55,7 @@ def split_text(text: str, source: str) -> Sheet:
     except csv.Error as error:
         cause = "a cell is too long" if "limit" in str(error) else "a quote is misplaced or never closed"
         raise ModelError(f"{source}, row {line}: {cause}") from None
-    sheet.comments = frozenset(k + 1 for k in comments)
+    sheet.comments = {k + 1: text for k, text in comments.items()}
     return trimmed(sheet)
 
 
