@@ -134,3 +134,48 @@ def small_herd_numpy(replicates, steps, capacity, batch=10_000):
                 adult = rng.binomial(yearling, 0.7) + rng.binomial(adult, 0.8)
                 young, yearling = born, rng.binomial(young, 0.5)
     return totals.T
+
+
+def individuals_numpy(replicates, steps, start, step, batch):
+    """Every total of every replicate. Each individual has a size, and the number of its replicate."""
+    rng, totals = np.random.default_rng(0), np.empty((steps + 1, replicates))
+    for first in range(0, replicates, batch):
+        z, run = start(rng, batch)
+        for t in range(steps + 1):
+            totals[t, first : first + batch] = total = np.bincount(run, minlength=batch)
+            if t < steps:
+                z, run = step(rng, z, run, total)
+    return totals.T
+
+
+def _logistic(x):
+    return 1 / (1 + np.exp(-x))
+
+
+def rare_plant_numpy(replicates, steps, batch):
+    def start(_, runs):
+        return np.full(5 * runs, 2.05), np.repeat(np.arange(runs), 5)
+
+    def step(rng, z, run, _):
+        alive = np.flatnonzero(rng.random(len(z)) < _logistic(-0.3 + 0.8 * z))
+        mothers = np.repeat(run, rng.poisson(0.12 * np.exp(0.6 * z)))
+        sizes = 0.4 * rng.standard_normal(len(alive) + len(mothers))
+        sizes[: len(alive)] += 0.8 + 0.7 * z[alive]
+        return sizes, np.concatenate([run[alive], mothers])
+
+    return individuals_numpy(replicates, steps, start, step, batch)
+
+
+def soay_individuals_numpy(replicates, steps, batch):
+    def start(rng, runs):
+        return rng.normal(2.9, 0.3, 300 * runs), np.repeat(np.arange(runs), 300)
+
+    def step(rng, z, run, total):
+        survives = _logistic(2.09 * z + (1.06 - 0.018 * total)[run])
+        lambs = survives * _logistic(-7.23 + 2.6 * z) * (_logistic(4.43 - 0.00919 * total) / 2)[run]
+        alive, mothers = np.flatnonzero(rng.random(len(z)) < survives), np.repeat(np.arange(len(z)), rng.poisson(lambs))
+        grown = 1.41 + 0.557 * z[alive] + 0.0799 * rng.standard_normal(len(alive))
+        born = 0.71 * z[mothers] + (0.54 - 0.000642 * total)[run[mothers]] + 0.159 * rng.standard_normal(len(mothers))
+        return np.concatenate([grown, born]), np.concatenate([run[alive], run[mothers]])
+
+    return individuals_numpy(replicates, steps, start, step, batch)

@@ -41,8 +41,8 @@ def multinomial_record(frame: CallFrame, node: Node, is_own: bool) -> int:
         return np.ascontiguousarray(g.running_sums_of(matrix, shared.values.matrix(matrix), blocks)[0])
 
     sums = None if is_own else shared.once((matrix, blocks, "sums"), running_sums)
-    few = g.most_taken_singly(rows)
-    room = 8 * -(-(records.WAITING + few * shared.lanes) // 8) + 8  # whole cache lines, and not a power of two
+    few, column_step = g.most_taken_singly(rows), 0 if sums is None or len(sums) == 1 else rows
+    room = records.WAITING + 64 * few + 8  # for a word of lanes more: whole cache lines, and not a power of two
     return frame.record(
         records.MULTINOMIAL,
         column=-1,
@@ -52,11 +52,11 @@ def multinomial_record(frame: CallFrame, node: Node, is_own: bool) -> int:
         chances_at=frame.of(chances),
         sums_at=own_sums_at(frame, node) if sums is None else sums.ctypes.data,
         targets_at=frame.hold(np.arange(classes.size, dtype=np.intp) // width * rows),
-        scale_at=frame.rows("scale", 1),
+        starts_at=frame.hold(np.arange(classes.size, dtype=np.intp) % columns.size * column_step),
+        turns_at=frame.hold(np.arange(few + 8.0)),
         listed_at=frame.buffer(("listed", room), records.LISTED * room),
         room=room,
         is_own=is_own,
-        column_step=0 if sums is None or len(sums) == 1 else rows,
         classes=classes.size,
         columns=columns.size,
         block_width=width,

@@ -50,8 +50,8 @@ FATES = _routine("fates", "result_at counter_at n_at chances_at rows_at columns_
 # targets: the first row of the result for each class. listed, room: the lists of individuals, and the length of each.
 MULTINOMIAL = _routine(
     "multinomial",
-    "column result_at counter_at counts_at chances_at sums_at targets_at scale_at listed_at room "
-    "is_own column_step classes columns block_width rows few first",
+    "column result_at counter_at counts_at chances_at sums_at targets_at starts_at turns_at listed_at room "
+    "is_own classes columns block_width rows few first",
 )
 FINISH = _routine(
     "finish", "window_at targets_at report_at report_rows series length keep longest_period period_span runs"

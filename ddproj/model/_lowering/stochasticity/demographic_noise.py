@@ -38,6 +38,16 @@ def require_probability(scope: Scope, key: str, damping: Node) -> None:
     scope.checks.append(Check(message, bad, damping, at_any_density=True))
 
 
+def _amount_and_shape(vector: Node) -> tuple[Node, Node]:
+    """A number and a vector whose product this is. Often all runs then share the vector, and its running sums."""
+    if not vector.axes:
+        return vector, g.ONE
+    if vector.op != "mul":
+        return g.ONE, vector
+    (a, u), (b, v) = map(_amount_and_shape, vector.args)
+    return a * b, u * v
+
+
 class DemographicNoise:
     """Draws for a model's populations. Each call takes the next parts of its stream, so their order is fixed."""
 
@@ -66,12 +76,17 @@ class DemographicNoise:
     def births(self, place: str, expected: Node, classes: Grid) -> Node:
         """A mesh has far more bins than births. So their total is drawn and then shared out, which is the same."""
         cause = WHY + "births of 0 or more, but they are {value}"
-        self._scope.require(place, cause, g.apply("lt", expected, 0), expected)
         if classes.axis is None or not any(dimension.mesh for dimension in classes.dimensions):
+            self._scope.require(place, cause, g.apply("lt", expected, 0), expected)
             return self._draw("poisson", g.samplers.BIRTHS, classes.axis, expected)
-        total = g.total(expected, classes.axis)
+        amount, shape = _amount_and_shape(expected)
+        for factor in (amount, shape):
+            self._scope.require(place, cause, g.apply("lt", factor, 0), factor)
+        total = g.total(shape, classes.axis)
         blocks = Blocks(Side(_ONE_CLASS, _ONE_COLUMN), Side(classes.axis, classes.axis), 1)
-        return self._multinomial(expected, self._draw("poisson", g.samplers.BIRTHS, None, total), 1 / total, blocks)
+        return self._multinomial(
+            shape, self._draw("poisson", g.samplers.BIRTHS, None, amount * total), 1 / total, blocks
+        )
 
     def rounded(self, number: Node, classes: Axis | None) -> Node:
         """Up or down, so as to keep the mean."""
