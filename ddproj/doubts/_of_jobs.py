@@ -3,6 +3,7 @@
 from ddproj.doubts._wording import Wording
 
 WARNINGS: Wording = {
+    "initial-not-kept": "this job was given its own initial, but the model in it starts as its file did",
     "weights-not-used": "the column {column} is left out; if it weighs the draws, give its log as .log_weight",
     "range-of-one": (
         "the last number of {text} is the count of points, not the step between them, so there is only {first:g}; "

@@ -13,7 +13,11 @@ _FINER = "raise {trait}.mesh{flag}"
 WARNINGS: Wording = {
     "negative-abundance": _negative_abundance,
     "diverged": "the population has diverged (to infinity or NaN) {extent}",
-    "invalid-runs": "{count:,} of {among:,} {unit} have the status invalid and hold NaN. The first: {cause}",
+    "invalid-runs": lambda count, among, unit, cause: (
+        f"{count:,} of {among:,} {unit} have the status invalid and hold NaN"
+        + "; a mean or a risk of the rest alone may be biased" * (unit == "runs")
+        + f". The first: {cause}"
+    ),
     "unstable-rest": (
         "{count:,} of {among:,} runs rest on an equilibrium that any nudge would leave, as their Lyapunov exponent "
         "is positive; change initial, or use starts"

@@ -186,7 +186,8 @@ def with_initial(model: Model, initial: Any) -> Model:
     """The model from another start, as its file would give that. With several states, a dict has each one's."""
     reader, old = model._lowered.reader, model._lowered.description
     if old.matrix:
-        matrix = old.matrix.replace(initial=reader.initial(initial, "initial"))
+        read = reader.cells if isinstance(initial, list) else reader.initial
+        matrix = old.matrix.replace(initial=read(initial, "initial"))
         return Model(dataclasses.replace(old, matrix=matrix))
     if len(old.states) == 1 and not (isinstance(initial, Mapping) and initial.keys() == old.states.keys()):
         initial = dict.fromkeys(old.states, initial)

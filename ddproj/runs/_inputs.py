@@ -10,20 +10,26 @@ from ddproj._arrays import Array
 from ddproj._errors import first_few
 from ddproj.doubts import Doubt
 from ddproj.jobs import Job
-from ddproj.model import LifeCycle, Model, impossible_rates, is_impossible, lowered, with_initial
+from ddproj.model import LifeCycle, Model, checker, impossible_rates, is_impossible, lowered, with_initial
 
 _MOST_TRIED, _FEWEST_TRIED, _NUMBERS_TRIED = 2000, 16, 2**16  # weathers; and those times the classes
 _MOST_YEARS = 10**6  # of a run, that are looked up in a record
 _NAMES_A_FILE = (".csv", ".tsv", ".xlsx", ".txt", ".tab", ".dat")
 
 
-def starting(model: Model, initial: Any) -> tuple[Model, tuple[float, ...] | None]:
-    """The model and the abundances to start from. A formula, or a total at the stable distribution, is the model's."""
+def starting(model: Model, initial: Any, is_one_run: bool = False) -> tuple[Model, tuple[float, ...] | None]:
+    """The model with this start, so that a result keeps it; or else the abundances to start from.
+
+    An IPM's file cannot list its bins. And one run, which keeps its step 0, is not worth a new model.
+    """
     if initial is None:
         return model, None
     if isinstance(initial, Mapping) or (isinstance(initial, str) and not _is_table(initial)):
         return with_initial(model, initial), None
-    return model, tuple(lowered(model).abundance(initial, "initial").tolist())
+    listed, description = lowered(model).abundance(initial, "initial").tolist(), lowered(model).description
+    if min(listed) < 0 and (description.is_demographic or not is_one_run):
+        checker(model).fail("initial", f"an initial abundance must be 0 or more, but is {min(listed):g}")
+    return (with_initial(model, listed), None) if description.matrix and not is_one_run else (model, tuple(listed))
 
 
 def _is_table(text: str) -> bool:

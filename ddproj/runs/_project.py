@@ -73,7 +73,7 @@ def project(
     model = as_model(model)
     steps = checker(model).whole_number(steps, "steps", 0, MOST_STEPS)
     checker(model).text(engine, "engine", ("auto", "numpy", "numba"))
-    model, start = starting(model, initial)
+    model, start = starting(model, initial, is_one_run=True)
     question = WholeRun(steps, steps + 1, initial=start)
     job = Job(model, Design(), question, checked_seed(model, seed))
     refuse_if_too_large(job.layout, "take fewer steps, or use a sweep, which keeps only the last ones")

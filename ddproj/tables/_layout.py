@@ -53,8 +53,12 @@ def _best_header(rows: list[list[str]], candidates: range, width: int) -> int | 
     def names(k: int) -> int:
         return sum(map(bool, rows[k]))
 
+    def named(k: int) -> int:
+        """A column of row names counts without a name. A row with a blank elsewhere may be data."""
+        return min(names(k) + (not rows[k][0] or len(rows[k]) < width), width)
+
     wide = [k for k in candidates if 2 * names(k) >= width and (names(k) > 1 or width <= 2)]
-    return max(wide, key=lambda k: (min(names(k), width - 1), k), default=None)
+    return max(wide, key=lambda k: (named(k), k), default=None)
 
 
 def counts_up(cells: list[str]) -> bool:

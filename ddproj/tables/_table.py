@@ -15,7 +15,7 @@ from ddproj.doubts import Doubt, warn
 from ddproj.tables import _limits
 from ddproj.tables._cells import as_cell, as_name, is_hole, is_word, with_r_na_missing
 from ddproj.tables._file import read_sheet
-from ddproj.tables._layout import all_words, are_row_names, find_top, usual_width
+from ddproj.tables._layout import all_words, are_row_names, counts_up, find_top, usual_width
 from ddproj.tables._sheet import Sheet, filled_width
 from ddproj.tables._summaries import find_summary
 
@@ -232,6 +232,8 @@ def _has_numbered_columns(sheet: Sheet, k: int) -> bool:
     """Whether row k is a header with numbers among its names: some word stands above a number."""
     row = [cell for cell in sheet.rows[k] if cell]
     below = sheet.rows[k + 1] if k + 1 < len(sheet.rows) else []
+    if len(sheet.rows[k]) > 1 and not sheet.rows[k][0] and row[:1] == ["0"] and counts_up(row):
+        return bool(below and below[0])  # pandas' own names for the columns, beside its index
     return (
         bool(below)
         and all_words(row[:1])

@@ -10,6 +10,10 @@ from ddproj._errors import ModelError
 from ddproj.tables._table import Table
 
 _CENTURY = 100
+_FEWEST_IN_A_RUN = 3  # numbers that mostly count up by one, and so are years whatever their heading
+_NAMES_TIME = re.compile("year|date", re.IGNORECASE)
+_WINTER = re.compile(r"([0-9]{4}) ?[-/\u2013] ?[0-9]{2,4}")
+_DATE = re.compile(r"([12]\d{3})(?:\.0|[-/]\d\d?[-/]\d\d?(?:[ T].*)?)?|\d\d?[-/.]\d\d?[-/.]([12]\d{3})", re.ASCII)
 _TIMES, _STEPS = ("year", "time", "years", "yr"), ("step", "t")
 
 
@@ -27,9 +31,9 @@ def counts_steps(time: str) -> bool:
 
 
 def years_of(table: Table, time: str) -> Array:
-    for row, label in enumerate([] if table.is_numeric(time) else table.text(time)):
-        if winter := re.fullmatch(r"([0-9]{4}) ?[-/\u2013] ?[0-9]{2,4}", label):
-            raise ModelError(f"{table.where(row, time)}: name each census by one year, so {label} as {winter[1]}")
+    """From numbers, or from dates such as 1998-12-31."""
+    if not table.is_numeric(time) and (years := _years_in(table, table.text(time))) is not None:
+        return years
     times = table.numbers(time)
     falls = np.flatnonzero(np.diff(times) < 0)
     wraps = len(falls) == 1 and times[-1] < times[0] and not counts_steps(time)
@@ -38,3 +42,29 @@ def years_of(table: Table, time: str) -> Array:
             f"{table.where(int(falls[0]) + 1, time)}: the years seem to pass 2000 here; write them in full"
         )
     return times
+
+
+def _years_in(table: Table, labels: list[str]) -> Array | None:
+    """If all are calendar years or dates. A winter that spans two years could be either."""
+    for line, label in zip(table.lines, labels, strict=True):
+        if (winter := _WINTER.fullmatch(label)) and not _DATE.fullmatch(label):
+            raise ModelError(f"{table.source}, row {line}: name each census by one year, so {label} as {winter[1]}")
+    found = [_DATE.fullmatch(label) for label in labels]
+    return np.array([each[1] or each[2] for each in found if each], float) if all(found) else None
+
+
+def dated(table: Table) -> tuple[str | None, Array] | None:
+    """The column of years or steps, with its values, under whatever heading; or None and the years of the row names.
+
+    Small row names are only R's or pandas' own numbers for the rows.
+    """
+    if time := time_column(table):
+        return time, years_of(table, time)
+    if table.row_names() and (years := _years_in(table, table.row_names())) is not None:
+        return None, years
+    for name in table.columns if len(table.columns) > 1 else ():
+        if (years := _years_in(table, table.text(name))) is not None:
+            counts_up = len(years) >= _FEWEST_IN_A_RUN and (np.diff(np.sort(years)) == 1).mean() > 0.5
+            if counts_up or _NAMES_TIME.search(name) or not table.is_numeric(name):
+                return name, years
+    return None

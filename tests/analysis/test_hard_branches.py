@@ -50,3 +50,10 @@ def test_a_parasitoid_invades_the_cycles_of_its_host():
         assert_allclose(curve.values["a"] * curve.total.prod(axis=1) ** (1 / curve.period), 1, rtol=1e-7)
     assert "fold" not in {curve.kind for curve in found.curves}
     assert min(curve.total.min() for curve in found.curves) > 0
+
+
+def test_a_guard_against_an_empty_class_is_no_border():
+    """The predator invades where 0.5 K a / (1 + K / 40) = 0.3."""
+    invasion, oscillation = ddproj.bifurcations(load("analysis/guarded-predator"), "K", (10, 300))
+    assert (invasion.kind, oscillation.kind) == ("transcritical", "neimark-sacker")
+    assert invasion.value == pytest.approx(40)

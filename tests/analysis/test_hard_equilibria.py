@@ -168,3 +168,37 @@ def test_genotypes_with_a_guard_against_an_empty_population():
     births = [[f"3 * ({share}) / (1 + N / 100)" for share in row] for row in shares]
     found = analyze(matrix_model(U=0.2 * np.eye(3), F=births))
     assert (found.growth_rate, found.equilibrium.total) == pytest.approx((0.2 + 3 * 1.08, 305))
+
+
+def test_a_predator_that_can_hold_on_only_in_numbers():
+    """It thins the adults, who then have more young. At a given P the prey's equilibrium has a closed form."""
+
+    def prey(P):
+        escape = math.exp(-0.1 * P)
+        adults = 10 * math.sqrt(40 * 8 * escape / (1 - 0.5 * escape) - 1)
+        return adults / (8 * escape), adults
+
+    def gain(P):
+        return 0.058 * prey(P)[0] * -math.expm1(-0.1 * P) - 0.2 * P
+
+    saddle, attractor = (P + sum(prey(P)) for P in (brentq(gain, 10, 45), brentq(gain, 45, 57)))
+    found = analyze(load("emergent-allee")).equilibria
+    assert [each.total for each in found] == pytest.approx([saddle, attractor, sum(prey(0))], rel=1e-9)
+    assert [each.stability for each in found] == ["unstable", "stable", "stable"]
+
+
+def test_of_attractors_with_one_total_the_start_decides():
+    """An epidemic that kills nobody, and that a leaky vaccine makes bistable."""
+    model, values = load("leaky-vaccine"), np.linspace(1.9, 3.2, 9)
+    reached = [ddproj.project(model.set(b=b), 20_000).outputs["inf"][-1] for b in values]
+    assert min(reached) < 1e-9 < 1 < max(reached)
+    assert_allclose(analyze(model, {"b": values}).equilibrium.outputs["inf"], reached, atol=1e-5)
+    assert_allclose([analyze(model.set(b=b)).equilibrium.outputs["inf"] for b in values], reached, atol=1e-5)
+
+
+@pytest.mark.parametrize("share", ["(1 - exp(-N / 50))", "log(1 + N / 50)", "(1 - (1 + N / 100)^-2)"])
+def test_rounding_in_a_small_population_makes_no_equilibrium(share):
+    model = matrix_model([[f"0.3 + where(N > 0, a * {share} * 50 / N, a)"]], parameters={"a": 0.6})
+    assert (analyze(model).growth_rate, list(analyze(model).equilibria)) == (pytest.approx(0.9), [])
+    (found,) = analyze(model.set(a=2)).equilibria
+    assert ddproj.project(model.set(a=2), 500).total[-1] == pytest.approx(found.total)

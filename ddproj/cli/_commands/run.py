@@ -14,6 +14,7 @@ from ddproj.cli._printouts.risks import print_risk, print_risks
 from ddproj.cli._printouts.simulations import print_answers, print_comparison, print_steps
 from ddproj.doubts import Doubt, tell, warn
 from ddproj.graph import is_random
+from ddproj.jobs import Status
 from ddproj.model import Model, lowered
 from ddproj.runs import (
     Comparison,
@@ -137,7 +138,8 @@ def _deliver_simulation(args: argparse.Namespace, result: Simulation, level: flo
         _print_document(args, result, summaries, answers)
     else:
         if risk:
-            print_risk(risk, args.threshold, args.output, level, bool(result.parameters))
+            invalid = np.count_nonzero(np.asarray(result.status) & Status.INVALID)
+            print_risk(risk, args.threshold, args.output, level, bool(result.parameters), int(invalid))
         print_steps(result, columns, level)
         print_answers(answers, level, [name for name in result.outputs if name not in listed])
 

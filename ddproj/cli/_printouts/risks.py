@@ -21,13 +21,17 @@ def _event(threshold: Threshold, subject: str | None) -> str:
     )
 
 
-def print_risk(risk: Risk, threshold: Threshold, output: str | None, level: float, has_draws: bool) -> None:
+def print_risk(
+    risk: Risk, threshold: Threshold, output: str | None, level: float, has_draws: bool, invalid: int
+) -> None:
     """Of one setting, by the last step."""
     event, found = (
         _event(threshold, None if output == "total" else output),
         percent(risk.probability[-1], risk.error[-1]),
     )
     print(f"{event} by the last step: {found} (Monte Carlo standard error)")
+    if invalid:
+        print(f"That leaves out {invalid:,} invalid runs, and so may be biased.")
     if risk.low is not None and risk.high is not None:
         ends = f"{100 * risk.low[-1]:.3g}% to {100 * risk.high[-1]:.3g}%"
         print(f"{100 * level:g}% interval of that risk over the draws: {ends}")

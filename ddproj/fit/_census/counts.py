@@ -1,6 +1,7 @@
 """A table of counts by year, matched with what a model can predict."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -65,7 +66,8 @@ def read_counts(
         matched = {node: matched[node] for node in classes}
     else:
         matched.pop(others["total"], None)  # their sum is no further evidence
-    if unused := [name for name in table.columns if name not in (time, *matched.values()) and table.is_numeric(name)]:
+    used = {time, *matched.values(), *(name for text in matched.values() for name in re.findall(r"[\w.]+", text))}
+    if unused := [name for name in table.columns if name not in used and table.is_numeric(name)]:
         doubts.append(
             Doubt("columns-not-fitted", noun="columns" if len(unused) > 1 else "column", names=listed(unused))
         )

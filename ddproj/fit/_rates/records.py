@@ -61,8 +61,8 @@ class Records:
     ) -> None:
         """`named` are the names to be estimated. Those that the model lacks become extras."""
         self._model, self.table, self._columns = model, table, dict(columns)
-        self._observed = {table.heading(column) for column in observe}
-        self._formulas = Formulas(lowered(model), set(columns), self._offers)
+        self._observed = set(map(self.heading, observe))
+        self._formulas = Formulas(lowered(model), columns.keys() - observe.keys(), self._offers)
         self._values: dict[str, Array] = {}
         self.extras: list[str] = []
         self.doubts: list[Doubt] = []
@@ -70,7 +70,7 @@ class Records:
             if name.replace(".", "_").isidentifier() and not self._formulas.is_known(name):
                 self._add_extra(name)
         self.responses = [self._response(column, text) for column, text in observe.items()]
-        for name in columns.keys() - self._values.keys():
+        for name in columns.keys() - self._values.keys() - observe.keys():
             table.heading(columns[name])
             if not self._formulas.is_known(name):
                 checker(model).fail(
@@ -115,12 +115,13 @@ class Records:
         self._refuse_unseen(arguments, place)
 
         covariates = {name: self._covariate(name, place) for name in covariates_in(arguments)}
-        if self.table.heading(column) in map(self.heading, covariates):
+        if self.heading(column) in map(self.heading, covariates):
             formulas.fail(place, f"the column {column} cannot explain itself")
-        observed = self._numbers(column)
+        observed = self._numbers(self.heading(column))
         is_possible, wanted = support(family.name, observed)
         for row in np.flatnonzero(~is_possible & ~np.isnan(observed))[:1]:
-            raise ModelError(f"{self.table.where(row, column)}: {family.name} needs {wanted}, not {observed[row]:g}")
+            where = self.table.where(row, self.heading(column))
+            raise ModelError(f"{where}: {family.name} needs {wanted}, not {observed[row]:g}")
         rows = self._complete(column, observed, covariates)
         covariates = {name: values[rows] for name, values in covariates.items()}
         return Response(column, family.name, arguments, checks, rows, observed[rows], covariates)

@@ -57,4 +57,5 @@ def _at_sizes(check: Check, values: Values) -> str:
     if check.sizes is None or not check.bad.axes:
         return ""
     sizes = values[g.where(check.bad, check.sizes, np.nan)]
-    return f" at the first of the sizes from {np.nanmin(sizes):.4g} to {np.nanmax(sizes):.4g} where that is so"
+    low, high = np.nanmin(sizes), np.nanmax(sizes)
+    return f" at size {low:.4g}" + f", and so on up to size {high:.4g}" * bool(high > low)

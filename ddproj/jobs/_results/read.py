@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ddproj.doubts import Doubt, Worded, quietly, repeat
+from ddproj.doubts import Doubt, Worded, quietly, repeat, warn
 from ddproj.jobs._results.result import result_of
 from ddproj.jobs._storage import hdf5
 from ddproj.jobs._storage.array import stored_in
@@ -32,7 +32,10 @@ def load(source: str | os.PathLike[str], mesh: int | Mapping[str, int] | None = 
     """
     if not is_result_file(source):
         return load_file(source, mesh)
-    model = from_toml(hdf5.read_header(Path(source)).contents.model, os.fspath(source))
+    contents = hdf5.read_header(Path(source)).contents
+    model = from_toml(contents.model, os.fspath(source))
+    if "initial" in contents.settings:
+        warn(os.fspath(source), Doubt("initial-not-kept"))
     return model if mesh is None else with_mesh(model, mesh)
 
 

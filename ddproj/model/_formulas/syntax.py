@@ -23,8 +23,8 @@ _PRECEDENCE = {
 }
 _HINTS = {
     "=": "write == to compare; only a noise's distribution takes named arguments",
-    "&": "multiply two comparisons for 'and'",
-    "|": "use max(a, b) for 'or'",
+    **dict.fromkeys(["&", "and"], "multiply two comparisons for 'and'"),
+    **dict.fromkeys(["|", "or"], "use max(a, b) for 'or'"),
     ",": "decimals take a point",
 }
 

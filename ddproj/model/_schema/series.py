@@ -14,13 +14,14 @@ from ddproj import tables
 from ddproj._arguments import is_list
 from ddproj._arrays import Array
 from ddproj._errors import ModelError
-from ddproj.doubts import Doubt, quietly, warn
+from ddproj.doubts import Doubt, quietly, tell, warn
 from ddproj.model._schema.description import ByYear, NoiseSetting
 from ddproj.model._schema.labels import Labels
 from ddproj.model._schema.reader import Reader
 
 _KEYS = ("replay", "years", "otherwise")
 _NAMES_A_FILE = re.compile(r"[^(]*\.[A-Za-z]\w*$")
+_UNNAMED = {"x", "value", "0"}  # as R and pandas head a bare vector
 _CALENDAR = 1000  # labels from here up are years, and no positions in a list
 _LONGEST_RECORD = 10**7  # steps from the start to a record's last year
 _ROUNDING = 1e-9
@@ -53,19 +54,19 @@ def read_noise(
     if _is_record(value):
         otherwise = reader.text(value["otherwise"], f"{place}.otherwise") if "otherwise" in value else None
         if "years" in value:
-            years, series = (reader.numbers(value[key], f"{place}.{key}") for key in ("years", "replay"))
-            return _record(reader, place, years, series, start or 0, otherwise)
+            listed, series = (reader.numbers(value[key], f"{place}.{key}") for key in ("years", "replay"))
+            return _record(reader, place, listed, series, start or 0, otherwise)
         value = value["replay"]
         is_continued = True
     else:
         is_continued = False
-    if dated := _dated(reader, value, place, name, start):
-        years, series = dated
+    years, series = _dated(reader, value, place, name, start) or (None, value)
+    if years is not None:
         if start is None and years.min() >= _CALENDAR:
             warn(reader.origin, Doubt("years-without-start", place, first=years.min()))
             years = years - years.min()
         return _record(reader, place, years, series, start or 0, otherwise)
-    series = reader.values(value, place)
+    series = reader.values(series, place)
     if series.ndim > 2:
         reader.fail(place, "noise is a distribution, a number to hold it at, or a list or rows to replay")
     if is_continued and series.ndim:
@@ -90,26 +91,42 @@ def _record(reader: Reader, place: str, years: Array, series: Array, start: floa
     return ByYear.from_keys(keys | ({"otherwise": otherwise} if otherwise else {}))
 
 
-def _dated(reader: Reader, value: Any, place: str, name: str, start: float | None) -> tuple[Array, Array] | None:
-    """The years and the values of a table that has years. Its values are the column of this name, or all the others."""
+def _dated(reader: Reader, value: Any, place: str, name: str, start: float | None) -> tuple[Array | None, Array] | None:
+    """The years and the values of a table that has years, or that names the noise's entries."""
     table = _as_table(reader, value, place)
     if table is None:
         return None
     try:
-        time, years = tables.time_column(table), _years(table)
-        if years is None:
+        time, years = tables.dated(table) or (None, None)
+        columns = _entry_columns(table, name)
+        if years is None and not columns:
             return None
-        columns = (
-            [name] if table.has(name) else [each for each in table.columns if each != time and table.is_numeric(each)]
-        )
-        if not columns:
-            raise ModelError(f"{table.source}: there is no column of numbers beside the years")
+        columns = columns or _value_columns(table, name, time)
         table.refuse_summaries()
         series = np.column_stack([table.measurements(column) for column in columns])
     except ModelError as error:
         reader.fail(place, str(error))
-    offset = (start or 0) if time and tables.counts_steps(time) else 0
-    return years + offset, series[:, 0] if len(columns) == 1 else series
+    if years is not None and time and tables.counts_steps(time):
+        years = years + (start or 0)
+    return years, series[:, 0] if len(columns) == 1 else series
+
+
+def _entry_columns(table: tables.Table, name: str) -> list[str]:
+    """Those such as e[0] or e.1, in the order of their numbers."""
+    found = (re.fullmatch(re.escape(name) + r"[\[._]*(\d+)[\].]?", column) for column in table.columns)
+    numbered = sorted((int(each[1]), each[0]) for each in found if each)
+    return [column for _, column in numbered] if len(numbered) > 1 and not table.has(name) else []
+
+
+def _value_columns(table: tables.Table, name: str, time: str | None) -> list[str]:
+    """That of this name, or else all the other numbers, with a note."""
+    if table.has(name):
+        return [name]
+    if not (columns := [each for each in table.columns if each != time and table.is_numeric(each)]):
+        raise ModelError(f"{table.source}: there is no column of numbers beside the years")
+    if not set(columns) <= _UNNAMED:
+        tell(table.source, Doubt("columns-replayed", columns=", ".join(columns), name=name))
+    return columns
 
 
 def _as_table(reader: Reader, value: Any, place: str) -> tables.Table | None:
@@ -127,31 +144,34 @@ def _as_table(reader: Reader, value: Any, place: str) -> tables.Table | None:
     if isinstance(value, Mapping):
         is_columns = all(map(is_list, value.values())) and not all(str(key).isdigit() for key in value)
         return tables.read_table(value if is_columns else {"year": list(value), "value": list(value.values())})
+    value = _as_pandas(value)
     if not hasattr(value, "iloc"):
         return None
     frame = value.to_frame(name="value" if value.name is None else value.name) if value.ndim == 1 else value
-    labels = getattr(frame.index, "year", frame.index)  # of dates
-    return tables.read_table({"" if frame.index.name is None else str(frame.index.name): list(labels), **frame})
+    columns = {str(name): column for name, column in frame.items()}
+    index = map(frame.index.get_level_values, range(frame.index.nlevels))
+    found = [
+        tables.read_table({str(level.name or ""): list(getattr(level, "year", level))} | columns) for level in index
+    ]
+    return next(filter(tables.dated, found), found[-1]) if len(found) > 1 else found[0]
 
 
-def _years(table: tables.Table) -> Array | None:
-    """From their column, or else from the row names. Small ones are only R's or pandas' own numbers for the rows."""
-    if time := tables.time_column(table):
-        return tables.years_of(table, time)
-    names = table.row_names()
-    if not names or not all(name.isdigit() and int(name) >= _CALENDAR for name in names):
-        return None
-    return np.array(names, float)
+def _as_pandas(value: Any) -> Any:
+    """An xarray's coordinates become an index."""
+    return value.to_pandas() if hasattr(value, "coords") and getattr(value, "ndim", 0) in (1, 2) else value
 
 
 def read_parameter(reader: Reader, value: Any, place: str, start: float | None) -> tuple[Array, Labels]:
     """Its entries count from 0, so years that do not follow one another from the start are questioned."""
     values, labels = reader.labelled(value, place)
-    if values.ndim != 1 or not (isinstance(value, str | Path) or hasattr(value, "iloc")):
+    if values.ndim != 1 or not (isinstance(value, str | Path) or hasattr(_as_pandas(value), "iloc")):
         return values, labels
-    with quietly():
-        table = _as_table(reader, value, place)
-    years = None if table is None else _years(table)
+    try:
+        with quietly():
+            table = _as_table(reader, value, place)
+        _, years = (table and tables.dated(table)) or (None, None)
+    except ModelError:  # as for winters, which are at most labels here
+        return values, labels
     if years is not None and years.min() >= _CALENDAR:
         first = years[0] if start is None else start
         if not np.array_equal(years, first + np.arange(len(years))):

@@ -56,13 +56,12 @@ def _edited(source: str, wanted: Mapping[str, Any], is_edited: Callable[[str], b
 
 def _update(table: MutableMapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Change only what differs, so that comments stay. A dotted name may be nested in the file."""
-    import tomlkit
-
     for key in list(table):
-        inner = {name[len(key) + 1 :]: value for name, value in wanted.items() if name.startswith(key + ".")}
+        nested = [name for name in wanted if name.startswith(key + ".") and name not in table]
+        inner = {name[len(key) + 1 :]: wanted[name] for name in nested}
         if key not in wanted and inner and isinstance(table[key], MutableMapping):
             _update(table[key], inner)
-            wanted = {name: value for name, value in wanted.items() if not name.startswith(key + ".")}
+            wanted = {name: value for name, value in wanted.items() if name not in nested}
         elif key not in wanted:
             del table[key]
     for key, value in wanted.items():
@@ -71,7 +70,21 @@ def _update(table: MutableMapping[str, Any], wanted: Mapping[str, Any]) -> None:
             if own is not value:
                 _update(own, value)
         elif key not in table or own != value:
-            table[key] = value if isinstance(value, Mapping) else tomlkit.value(_value(value))
+            table[key] = value if isinstance(value, Mapping) else _changed(own, value)
+
+
+def _changed(own: Any, value: Any) -> Any:
+    """A new value with the old one's comment. A list of the same length keeps its layout, and its entries' comments."""
+    import tomlkit
+
+    if isinstance(own, list) and isinstance(value, list | tuple) and len(own) == len(value):
+        for k in (k for k, item in enumerate(value) if own[k] != item):
+            own[k] = _changed(own[k], value[k])
+        return own
+    new = tomlkit.value(_value(value))
+    if hasattr(own, "trivia"):
+        new.trivia.comment, new.trivia.comment_ws = own.trivia.comment, own.trivia.comment_ws
+    return new
 
 
 def _file(document: Mapping[str, Any]) -> str:
