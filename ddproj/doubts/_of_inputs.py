@@ -100,6 +100,8 @@ WARNINGS: Wording = {
     "several-sheets": "{count} sheets hold data; reading the first, {title!r}",
 }
 NOTES: Wording = {
+    "column-of-years": "the years are taken from the column {column}",
+    "other-texts": "besides {text!r}, the column {column} has {others}",
     "columns-replayed": "no column is named {name}, so it is replayed from {columns}",
     "rows-chosen": lambda rows, kept, among, unknown: (
         f"{rows} holds in {kept:,} of {among:,} rows" + f"; {unknown:,} that lack a value are left out" * bool(unknown)

@@ -10,10 +10,10 @@ from ddproj._errors import ModelError
 from ddproj.tables._table import Table
 
 _CENTURY = 100
-_FEWEST_IN_A_RUN = 3  # numbers that mostly count up by one, and so are years whatever their heading
-_NAMES_TIME = re.compile("year|date", re.IGNORECASE)
+_RECORDED = (1800, 2200)  # the years that a column under another heading is taken to hold
+_NAMES_TIME = re.compile("(year|date)s?(?![a-z])", re.IGNORECASE)
 _WINTER = re.compile(r"([0-9]{4}) ?[-/\u2013] ?[0-9]{2,4}")
-_DATE = re.compile(r"([12]\d{3})(?:\.0|[-/]\d\d?[-/]\d\d?(?:[ T].*)?)?|\d\d?[-/.]\d\d?[-/.]([12]\d{3})", re.ASCII)
+_YEAR = re.compile(r"(?<![\d.])([12]\d{3})(?:[01]\d[0-3]\d|\.0)?(?!\.?\d)|\d\d?\.\d\d?\.([12]\d{3})(?!\d)", re.ASCII)
 _TIMES, _STEPS = ("year", "time", "years", "yr"), ("step", "t")
 
 
@@ -45,26 +45,32 @@ def years_of(table: Table, time: str) -> Array:
 
 
 def _years_in(table: Table, labels: list[str]) -> Array | None:
-    """If all are calendar years or dates. A winter that spans two years could be either."""
+    """If each names one calendar year, as a date does. A winter that spans two years could be either."""
     for line, label in zip(table.lines, labels, strict=True):
-        if (winter := _WINTER.fullmatch(label)) and not _DATE.fullmatch(label):
+        if winter := _WINTER.fullmatch(label):
             raise ModelError(f"{table.source}, row {line}: name each census by one year, so {label} as {winter[1]}")
-    found = [_DATE.fullmatch(label) for label in labels]
-    return np.array([each[1] or each[2] for each in found if each], float) if all(found) else None
+    found = [_YEAR.findall(label) for label in labels]
+    return np.array(["".join(each[0]) for each in found], float) if set(map(len, found)) == {1} else None
 
 
-def dated(table: Table) -> tuple[str | None, Array] | None:
+def dated(table: Table, besides: str = "") -> tuple[str | None, Array] | None:
     """The column of years or steps, with its values, under whatever heading; or None and the years of the row names.
 
-    Small row names are only R's or pandas' own numbers for the rows.
+    Small row names are only R's or pandas' own numbers for the rows. The column `besides` holds something else.
     """
     if time := time_column(table):
         return time, years_of(table, time)
     if table.row_names() and (years := _years_in(table, table.row_names())) is not None:
         return None, years
     for name in table.columns if len(table.columns) > 1 else ():
-        if (years := _years_in(table, table.text(name))) is not None:
-            counts_up = len(years) >= _FEWEST_IN_A_RUN and (np.diff(np.sort(years)) == 1).mean() > 0.5
-            if counts_up or _NAMES_TIME.search(name) or not table.is_numeric(name):
-                return name, years
+        years = None if name.casefold() == besides.casefold() else _years_in(table, table.text(name))
+        if years is not None and (_NAMES_TIME.search(name) or _run_on(years)):
+            return name, years
     return None
+
+
+def _run_on(years: Array) -> bool:
+    """Whether they are in order, or else mostly follow one another, as amounts seldom would."""
+    gaps = np.diff(years)
+    is_orderly = (gaps >= 0).all() or (gaps <= 0).all() or (np.diff(np.sort(years)) == 1).mean() > 0.5
+    return bool(is_orderly and _RECORDED[0] <= years.min() < years.max() <= _RECORDED[1])

@@ -155,13 +155,23 @@ def test_a_series_is_replayed_by_year(table):
         (",0", "{},{}"),
         (",cull", "{}-12-31,{}"),
         ("date,cull", "31/12/{},{}"),
+        ("date,cull", "30-Jun-{},{}"),
+        ("when,cull", "30.06.{},{}"),
+        ("date,cull", "{}0630,{}"),
+        (",cull", "WY{},{}"),
         ("water_year,cull", "{},{}"),
         ("Jahr;Abschuss", "{};{}"),
     ],
 )
 def test_years_under_other_headings(header, row):
-    table = written("\n".join([header, *(row.format(*pair) for pair in CULLS.items())]))
+    table = written("\n".join([header, *(row.format(*pair) for pair in CULLS.items())]), "culls (1).csv")
     assert_allclose(project(ddproj.load("herd.toml").set(cull=table), 3, seed=1).total, herd([0, 30, 70]))
+
+
+@pytest.mark.parametrize("text", ["cull,snow\n1975,1\n1976,2\n", "yearly,cull\n1976,1975\n1850,1976\n2010,1\n"])
+def test_amounts_that_look_like_years(text):
+    model = ddproj.matrix_model([[0]], inflow="cull", noise={"cull": written(text)}, start=1976)
+    assert project(model, 2).total[1:].tolist() == [1975, 1976]
 
 
 @pytest.mark.parametrize("text", ["year,e[1],e[0]\n2001,4,3\n2000,2,1\n", "e.2,e.1\n2,1\n4,3\n"])
@@ -193,6 +203,8 @@ def test_years_that_cannot_be_used():
         model.set(cull=written("year,cull\n1975,1\n1975,2\n"))
     with pytest.raises(ModelError, match="so 1975/76 as 1975"):
         model.set(cull=written('"","x"\n"1975/76",1\n"1976/77",2\n'))
+    with pytest.raises(ModelError, match="each entry of cull"):
+        model.set(cull=written("year,cull[1],x\n1975,1,2\n"))
     with pytest.raises(ModelError, match="the model starts in 1975"):
         model.set(cull={1960: 1, 1961: 2})
     with pytest.warns(ModelWarning, match="1973, is taken as step 0"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddproj._arguments import Checker
 from ddproj._arrays import Array
-from ddproj._errors import ModelError
+from ddproj._errors import ModelError, first_few
 from ddproj.doubts import Doubt, tell
 from ddproj.model import Syntax, names_in, of_numbers, parse_formula
 from ddproj.tables import Table, read_table, with_column, with_rows
@@ -94,4 +94,7 @@ def _matches(table: Table, column: str, text: str) -> Array:
             else f"no row has {text!r}; it has {found}"
         )
         raise ModelError(f"{table.source}, column {table.heading(column)}: {cause}")
+    if len(levels) > 2:  # one may be a slip for it
+        others = first_few([repr(level) for level in levels if level != text], 10)
+        tell(table.source, Doubt("other-texts", text=text, column=table.heading(column), others=others))
     return np.where(is_hole, np.nan, cells == text)

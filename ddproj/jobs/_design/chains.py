@@ -50,7 +50,7 @@ def _draws_alone(chain: Table, comments: dict[int, str]) -> Table:
             f"{chain.source}: these are an optimiser's steps or its result, and no draws; "
             "give draws from sample, laplace or pathfinder, or give the estimates with --set"
         )
-    has_means = all(chain.has(name) and chain.numbers(name)[0] == 0 for name in _OF_VARIATIONAL)
+    has_means = all(map(chain.has, _OF_VARIATIONAL)) and not any(chain.numbers(x)[0] for x in _OF_VARIATIONAL)
     if settings.get("method") == "variational" or has_means:
         skipped, what = 1, "a variational fit's means"
     else:

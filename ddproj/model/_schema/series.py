@@ -20,7 +20,7 @@ from ddproj.model._schema.labels import Labels
 from ddproj.model._schema.reader import Reader
 
 _KEYS = ("replay", "years", "otherwise")
-_NAMES_A_FILE = re.compile(r"[^(]*\.[A-Za-z]\w*$")
+_NAMES_A_FILE = re.compile(r"[^(]*\.[A-Za-z]\w*$|.*\.(csv|tsv|txt|xlsx)$", re.IGNORECASE)
 _UNNAMED = {"x", "value", "0"}  # as R and pandas head a bare vector
 _CALENDAR = 1000  # labels from here up are years, and no positions in a list
 _LONGEST_RECORD = 10**7  # steps from the start to a record's last year
@@ -84,7 +84,9 @@ def _record(reader: Reader, place: str, years: Array, series: Array, start: floa
     for year in years[np.abs(years - start - np.rint(years - start)) > _ROUNDING][:1]:
         reader.fail(place, f"{year:g} falls between two steps, which count from {start:g}")
     is_known = ~np.isnan(series.reshape(len(series), -1)).any(axis=1)
-    if not (years[is_known] >= start).any() or years.max() - start > _LONGEST_RECORD:
+    if years.max() >= start and not (years[is_known] >= start).any():
+        reader.fail(place, f"no year from {start:g} on has a value")
+    if years.max() < start or years.max() - start > _LONGEST_RECORD:
         span = f"{years.min():g} to {years.max():g}"
         reader.fail(place, f"the years run from {span}, and the model starts in {start:g}; set start at the top")
     keys = {"replay": series[is_known], "years": years[is_known]}
@@ -92,15 +94,17 @@ def _record(reader: Reader, place: str, years: Array, series: Array, start: floa
 
 
 def _dated(reader: Reader, value: Any, place: str, name: str, start: float | None) -> tuple[Array | None, Array] | None:
-    """The years and the values of a table that has years, or that names the noise's entries."""
+    """The years and the values of a table that has years, or that names the noise or its entries."""
     table = _as_table(reader, value, place)
     if table is None:
         return None
     try:
-        time, years = tables.dated(table) or (None, None)
+        time, years = tables.dated(table, name) or (None, None)
         columns = _entry_columns(table, name)
-        if years is None and not columns:
+        if years is None and not (columns or table.has(name)):
             return None
+        if time and time != tables.time_column(table):
+            tell(table.source, Doubt("column-of-years", column=time))
         columns = columns or _value_columns(table, name, time)
         table.refuse_summaries()
         series = np.column_stack([table.measurements(column) for column in columns])
@@ -115,7 +119,12 @@ def _entry_columns(table: tables.Table, name: str) -> list[str]:
     """Those such as e[0] or e.1, in the order of their numbers."""
     found = (re.fullmatch(re.escape(name) + r"[\[._]*(\d+)[\].]?", column) for column in table.columns)
     numbered = sorted((int(each[1]), each[0]) for each in found if each)
-    return [column for _, column in numbered] if len(numbered) > 1 and not table.has(name) else []
+    if table.has(name) or not numbered:
+        return []
+    if [k for k, _ in numbered] not in (list(range(first, first + max(len(numbered), 2))) for first in (0, 1)):
+        found_columns = ", ".join(column for _, column in numbered)
+        raise ModelError(f"{table.source}: each entry of {name} needs a column, but there is only {found_columns}")
+    return [column for _, column in numbered]
 
 
 def _value_columns(table: tables.Table, name: str, time: str | None) -> list[str]:
