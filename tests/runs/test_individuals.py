@@ -181,9 +181,9 @@ def test_a_release_is_of_just_so_many():
     [
         (
             {"grow": {"rate": 0.7, "size": "same"}, "shrink": {"rate": "0.1 * z", "size": "normal(1, 0.4)"}},
-            r"flows.grow and flows.shrink: .* sum to 1.01 .* sizes from 3.1 to 3.9",
+            r"flows.grow and flows.shrink: .* sum to 1.01 at size 3.1, .* size 3.9",
         ),
-        ({"grow": {"rate": "0.5 - 0.2 * z", "size": "same"}}, r"flows.grow.rate: .* sizes from 2.7 to 3.9"),
+        ({"grow": {"rate": "0.5 - 0.2 * z", "size": "same"}}, r"flows.grow.rate: .* size 2.7, .* size 3.9"),
         ({"grow": {"rate": 0.9, "density": "2 * dnorm(z1, 2, 0.4)"}}, "flows.grow: .* sum to 1.79"),
         ({"grow": {"rate": 0.9, "density": "dnorm(z1, 2, 0.4) - 0.01"}}, "a density of 0 or more"),
         ({"cull": {"number": -3, "size": "normal(2, 0.4)"}}, "as a lower rate"),
