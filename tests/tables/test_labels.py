@@ -1,6 +1,7 @@
 """A year, a chain, a column's name or a repeated flag is used or questioned, and never dropped."""
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import h5py
@@ -263,7 +264,8 @@ def test_a_model_is_written_as_its_user_wrote_it():
     text = '[parameters]\nx.a = 1  # one\n"x.b" = 2  # two\ns = [\n  0.1,  # young\n  0.2,  # old\n]\n'
     text += "[matrix]\nA = [[1]]\n"
     changed = ddproj.load(written(text, "lists.toml")).set({"x.b": 3, "s[0]": 0.4}).to_toml()
-    assert changed == text.replace("= 2", "= 3").replace("0.1", "0.4")
+    assert changed == text.replace("= 2", "= 3").replace("0.1", "0.4").replace("x.a", '"x.a"')
+    assert tomllib.loads(ddproj.load("soay").to_toml())["parameters"]["surv.int"] == 1.06
     assert "A = [[0, 4], [0.5, 0.2]]" in ddproj.matrix_model([[0, 4], [0.5, 0.2]]).to_toml()
 
 

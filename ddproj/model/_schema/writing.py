@@ -16,6 +16,8 @@ _WIDTH = 100  # characters in a line
 _WHOLE_UP_TO = 1e15  # a larger number reads better with its exponent
 _LONGEST_EDITED = 200_000  # characters. Such a file is no longer read by people, and editing it takes seconds
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+_OF_NAMES = re.compile(r"^\[(?:parameters|noise|formulas)\].*?(?=^\[[A-Za-z]|\Z)", re.MULTILINE | re.DOTALL)
+_DOTTED_KEY = re.compile(r"^([ \t]*)([\w-]+(?:\.[\w-]+)+)(?=[ \t]*=)", re.MULTILINE)
 _GROUPS = ("states", "flows")  # tables of tables
 
 
@@ -25,9 +27,14 @@ def written(description: Description) -> str:
     fresh = _file(wanted)
     if description.source and max(len(fresh), len(description.source)) <= _LONGEST_EDITED:
         for edit in _EDITS:
-            if _reads_as(text := _edited(description.source, wanted, edit), wanted):
+            if _reads_as(text := _edited(_with_names_whole(description.source), wanted, edit), wanted):
                 return text
     return fresh
+
+
+def _with_names_whole(source: str) -> str:
+    """With surv.int in quotes, so that a program that parses the file finds it under that name, and not nested."""
+    return _OF_NAMES.sub(lambda section: _DOTTED_KEY.sub(r'\1"\2"', section[0]), source)
 
 
 def _reads_as(text: str, wanted: Mapping[str, Any]) -> bool:
