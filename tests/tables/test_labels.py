@@ -21,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings("error::ddproj.ModelWarning")
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
-    shutil.copytree(FIXTURES / "files", tmp_path, dirs_exist_ok=True)
+    for path in (FIXTURES / "files").iterdir():
+        shutil.copyfile(path, tmp_path / path.name)  # copytree makes a call that Wine lacks
     monkeypatch.chdir(tmp_path)
 
 
